@@ -6,6 +6,11 @@ here=$(cd "$(dirname "$0")" && pwd)
 . "$here/cache.sh"
 
 target=$cache/python-$(digest "$here/requirements.txt" "$here/../examples/postgres-broker/requirements.txt")
+# Tests that start together must not clear each other's half-made environment.
+if command -v flock >/dev/null; then
+  exec 9>"$cache/python.lock"
+  flock 9
+fi
 # A virtual environment cannot be moved, so a marker says that it is whole.
 if [ ! -f "$target/whole" ]; then
   say "Installing Python packages into $target (once; about a minute)"
