@@ -1,0 +1,137 @@
+image:
+  # Where you pushed the image built from the Dockerfile.
+  repository: osb-operator
+  # Defaults to the chart's appVersion.
+  tag: ""
+  # sha256:...; used instead of the tag.
+  digest: ""
+  pullPolicy: IfNotPresent
+  # Names of Secrets in the release's namespace.
+  pullSecrets: []
+
+# Brokers to create in the release's namespace, by name. They and their Secrets are kept on uninstall, and when
+# taken out of this list, since their instances cannot be deprovisioned without them.
+#   databases:
+#     spec:                    # a ServiceBroker's spec
+#       url: https://broker.example.com
+#       auth: {basic: {secretName: databases-login}}
+#       allowedNamespaces: {from: All}
+#     secrets:                 # leave out if something else makes the Secret
+#       databases-login: {username: platform, password: ...}
+#     labels: {}
+#     annotations: {}
+brokers: {}
+
+# Part of every ID sent to a broker. Defaults to the UID of the namespace kube-system.
+# Two live clusters must never share one.
+clusterID: ""
+
+# Namespaces to serve, with Roles instead of a ClusterRole. They must exist. Empty: the whole cluster.
+watchNamespaces: []
+# With watchNamespaces: further namespaces whose brokers may be used. The release's own always counts.
+brokerNamespaces: []
+# With watchNamespaces: this release's name among several that split the cluster's namespaces.
+shard: ""
+# The CRDs, the admission policies and the users' ClusterRoles exist once in a cluster.
+# Set this to false in every release but one.
+primary: true
+
+crds:
+  # The CRDs are upgraded with the chart and kept on uninstall. Set to false to apply crds/ yourself.
+  install: true
+
+rbac:
+  # Add instances, bindings and actions to the built-in roles view, edit and admin.
+  aggregate: true
+  # Also let edit and admin write ServiceBrokers. Whoever may do so can make the operator call any URL.
+  aggregateBrokers: false
+  # Groups that may read the ServicePlans in the release's namespace and in brokerNamespaces.
+  catalogReaders: [system:authenticated]
+
+policies:
+  # Refuse to delete an object annotated osb-operator.dev/protect: "true".
+  protect: true
+  # Record who last changed a spec, and tell the broker. Has no effect before Kubernetes 1.36.
+  identity: true
+
+serviceAccount:
+  annotations: {}
+
+# One replica leads and the others stand by.
+replicas: 2
+# How long a standby waits for a leader that has gone silent.
+leaseDurationSeconds: 15
+# How long a stopping Pod waits for broker calls in flight. Keep it above every broker's spec.timeout.
+shutdownGraceSeconds: 75
+podDisruptionBudget:
+  # Only with more than one replica.
+  enabled: true
+
+resources:
+  requests:
+    cpu: 50m
+    memory: 64Mi
+  limits:
+    memory: 256Mi
+
+# Serves /healthz, /readyz and /metrics. In an IPv6 cluster, set the host to "[::]".
+listen:
+  host: 0.0.0.0
+  port: 8080
+
+log:
+  # json or text
+  format: json
+  # error, warn, info, debug or trace
+  level: info
+# An OTLP/HTTP collector for traces, such as http://collector.monitoring:4318.
+otlpEndpoint: ""
+
+monitoring:
+  # These two need the Prometheus Operator's CRDs. The labels are those your Prometheus selects by.
+  serviceMonitor:
+    enabled: false
+    interval: 30s
+    labels: {}
+  alerts:
+    enabled: false
+    labels: {}
+  # A ConfigMap for Grafana's dashboard sidecar.
+  dashboard:
+    enabled: false
+    labels:
+      grafana_dashboard: "1"
+
+networkPolicy:
+  enabled: false
+  # NetworkPolicy peers that may read the metrics. Empty: nobody.
+  metricsFrom: []
+  # NetworkPolicy egress rules; they must allow DNS, the API server and your brokers. Empty: egress is not limited.
+  egress: []
+
+# These meet the restricted Pod Security level. On OpenShift, set runAsUser and runAsGroup to null.
+podSecurityContext:
+  runAsNonRoot: true
+  runAsUser: 65532
+  runAsGroup: 65532
+  seccompProfile:
+    type: RuntimeDefault
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities:
+    drop: [ALL]
+
+# Passed to the Pod as they are.
+podLabels: {}
+podAnnotations: {}
+priorityClassName: ""
+nodeSelector: {}
+tolerations: []
+affinity: {}
+# Empty: prefer a different node for each replica.
+topologySpreadConstraints: []
+extraArgs: []
+extraEnv: []
+extraVolumes: []
+extraVolumeMounts: []
