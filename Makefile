@@ -1,0 +1,57 @@
+# Every target installs what it needs into ~/.cache/osb-operator, without root.
+
+# Set OSB_OPERATOR_BIN to a built osb-operator to run the demo or the Python tests without cargo.
+OPERATOR := $(or $(OSB_OPERATOR_BIN),$(or $(CARGO_TARGET_DIR),target)/debug/osb-operator)
+OSB_SOAK_SECONDS ?= 300
+OSB_SOAK_OBJECTS ?= 200
+
+.PHONY: help demo up test test-rust test-python lint lint-rust lint-scripts crds deploy bench soak build tools
+.NOTPARALLEL:
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
+
+demo: tools build ## Order a database on a throwaway control plane, use it and delete it
+	@python3 hack/demo.py $(OPERATOR)
+
+up: tools build ## Like demo, but keep it all running until Ctrl-C
+	@python3 hack/demo.py --stay $(OPERATOR)
+
+test: test-rust test-python ## Run every test
+
+test-rust: tools ## Test the operator and the plugin
+	cargo test --locked
+
+test-python: tools build ## Test the chart, the GitOps files and the examples
+	OSB_OPERATOR_BIN=$(OPERATOR) "$$(hack/python.sh)/pytest" tests/python
+
+lint: lint-rust lint-scripts ## Run every linter
+
+lint-rust:
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+
+lint-scripts:
+	hack/lint.sh
+
+crds: ## Generate crds/ from the Rust types, and what derives from it
+	cargo run -q -- crds --out-dir crds
+	$(MAKE) deploy
+
+deploy: ## Render deploy/operator.yaml from the chart
+	hack/render.sh >deploy/operator.yaml.partial
+	mv deploy/operator.yaml.partial deploy/operator.yaml
+
+bench: tools ## Measure a release build
+	cargo test --locked --release --test e2e -- --ignored --nocapture --exact bench::run
+
+soak: tools ## Run the soak test for OSB_SOAK_SECONDS with OSB_SOAK_OBJECTS objects
+	OSB_SOAK_SECONDS=$(OSB_SOAK_SECONDS) OSB_SOAK_OBJECTS=$(OSB_SOAK_OBJECTS) \
+		cargo test --locked --test e2e -- --nocapture soak::
+
+build:
+	$(if $(OSB_OPERATOR_BIN),,cargo build --locked)
+
+tools:
+	@hack/python.sh >/dev/null
+	@hack/tools.sh >/dev/null
