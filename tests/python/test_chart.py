@@ -1,0 +1,82 @@
+"""What the chart renders."""
+
+import json
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+
+from processes import ROOT
+from support import BINARY, CHART, Refused, documents, run
+
+EVERY_OPTION = f"--values={Path(__file__).parent / 'every-option.yaml'}"
+
+
+def pod_of(rendered):
+    (deployment,) = (each for each in documents(rendered) if each["kind"] == "Deployment")
+    return deployment["spec"]["template"]["spec"]
+
+
+def test_a_checkout_and_its_package_render_the_same_bytes_each_time(render, tools, tmp_path):
+    run(tools / "helm", "lint", CHART, EVERY_OPTION)
+    run(tools / "helm", "package", CHART, "--destination", tmp_path)
+    (package,) = tmp_path.iterdir()
+    first = render(EVERY_OPTION)
+    assert first == render(EVERY_OPTION) == render(EVERY_OPTION, chart=package)
+    assert "helm.sh/hook" not in first, "Argo CD would recreate the brokers at every sync"
+
+
+def test_the_chart_carries_the_generated_crds(render):
+    rendered = [each["spec"] for each in documents(render()) if each["kind"] == "CustomResourceDefinition"]
+    assert rendered == [documents(path.read_text())[0]["spec"] for path in sorted(ROOT.glob("crds/*.yaml"))]
+
+
+def test_the_chart_has_the_version_of_the_code():
+    chart = yaml.safe_load((CHART / "Chart.yaml").read_text())
+    version = tomllib.loads((ROOT / "Cargo.toml").read_text())["package"]["version"]
+    assert (chart["version"], chart["appVersion"]) == (version, version)
+
+
+@pytest.mark.parametrize(
+    ("setting", "complaint"),
+    [
+        ("replicaCount=3", "replicaCount"),
+        ("log.format=xml", "/log/format"),
+        ("brokers.queues.spec.timeout=5s", "url"),
+        ("shard=one", "need watchNamespaces"),
+    ],
+)
+def test_wrong_values_are_refused_by_name(render, setting, complaint):
+    with pytest.raises(Refused, match=complaint):
+        render("--set", setting)
+
+
+def test_an_older_cluster_gets_no_identity_policy(render):
+    assert "osb-operator-identity" in render("--kube-version=1.36.0")
+    assert "osb-operator-identity" not in render("--kube-version=1.35.4")
+
+
+def test_the_api_server_accepts_every_option(render, release):
+    # The Prometheus Operator's kinds are not installed here.
+    objects = [each for each in documents(render(EVERY_OPTION)) if "monitoring.coreos.com" not in each["apiVersion"]]
+    apply = release.kube.cluster.kubectl("apply", "--server-side", "--force-conflicts", "--dry-run=server", "-f-")
+    assert len(run(*apply, stdin=yaml.safe_dump_all(objects)).splitlines()) == len(objects)
+
+
+def test_the_operator_knows_every_flag(render):
+    # --help comes last, and an unknown flag before it is an error.
+    assert "Usage" in run(BINARY, *pod_of(render(EVERY_OPTION))["containers"][0]["args"])
+
+
+def test_the_pod_meets_the_restricted_level(render, kube):
+    kube("label", "namespace", kube.namespace, "pod-security.kubernetes.io/enforce=restricted")
+    kube("create", "serviceaccount", "osb-operator")
+
+    def create(*flags):
+        pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "operator"}, "spec": pod_of(render(*flags))}
+        kube("create", "--dry-run=server", "-f-", stdin=json.dumps(pod))
+
+    create()
+    with pytest.raises(Refused, match="violates PodSecurity"):
+        create("--set=securityContext.allowPrivilegeEscalation=true")
