@@ -31,6 +31,7 @@ watchNamespaces: []
 # With watchNamespaces: further namespaces whose brokers may be used. The release's own always counts.
 brokerNamespaces: []
 # With watchNamespaces: this release's name among several that split the cluster's namespaces.
+# Never change it: the release's finalizers on brokers carry it.
 shard: ""
 # The CRDs, the admission policies and the users' ClusterRoles exist once in a cluster.
 # Set this to false in every release but one.
