@@ -92,10 +92,6 @@ rules:
 - apiGroups: [""]
   resources: [namespaces]
   verbs: [get, list, watch]
-# Leader election, in whichever namespace --namespace names.
-- apiGroups: [coordination.k8s.io]
-  resources: [leases]
-  verbs: [get, create, update]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -174,6 +170,24 @@ subjects:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
+  labels:
+    app.kubernetes.io/instance: osb
+    app.kubernetes.io/name: osb-operator
+    app.kubernetes.io/version: 0.1.0
+  name: osb-system:osb-operator
+  namespace: osb-system
+rules:
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  verbs: [create]
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  resourceNames: [osb-operator]
+  verbs: [get, update]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
   name: osb-system:osb-operator:catalog
   namespace: "osb-system"
   labels:
@@ -184,6 +198,24 @@ rules:
   - apiGroups: [osb-operator.dev]
     resources: [serviceplans]
     verbs: [get, list, watch]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  labels:
+    app.kubernetes.io/instance: osb
+    app.kubernetes.io/name: osb-operator
+    app.kubernetes.io/version: 0.1.0
+  name: osb-system:osb-operator
+  namespace: osb-system
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: osb-system:osb-operator
+subjects:
+  - kind: ServiceAccount
+    name: osb-operator
+    namespace: "osb-system"
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding

@@ -27,10 +27,8 @@
 - apiGroups: [""]
   resources: [namespaces]
   verbs: [get, list, watch]
-# Leader election, in whichever namespace --namespace names.
-- apiGroups: [coordination.k8s.io]
-  resources: [leases]
-  verbs: [get, create, update]
+{{- include "osb.role" (dict "root" . "namespace" .Release.Namespace) }}
+{{- include "osb.rules.lease" (include "osb.name" .) }}
 {{- else }}
 
 {{- $brokers := append .Values.brokerNamespaces .Release.Namespace }}
