@@ -1,0 +1,201 @@
+//! ServiceBinding.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use kube::CustomResource;
+
+use super::{Adopt, DeletionPolicy, Key, ParameterSource, Progress, Reference, progress::reporting};
+use crate::common::{
+    duration::Period,
+    schema::{Immutable, Json, NAME, POSITIVE, Rule, api_enums, api_structs, is_default},
+};
+
+const NOT_OURS: Rule =
+    Rule("self.all(k, !k.startsWith('osb-operator.dev/'))", "keys under osb-operator.dev/ are reserved");
+const QUALIFIED: Rule = Rule(
+    "self.all(k, k.matches('^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$'))",
+    "keys must be names such as team or example.com/team",
+);
+
+api_enums! {
+    pub enum WorkloadKind {
+        #[default]
+        Deployment,
+        StatefulSet,
+        DaemonSet,
+    }
+
+    pub enum CredentialsState {
+        #[default]
+        Unsent,
+        Requested,
+        Bound,
+        Active,
+        Retired,
+        Orphaned,
+        Unbound,
+    }
+}
+
+api_structs! {
+    /// The credentials that are wanted, and the Secret to put them in.
+    #[derive(CustomResource)]
+    #[kube(group = "osb-operator.dev", version = "v1", kind = "ServiceBinding", namespaced, status = "BindingStatus")]
+    #[kube(shortname = "osbbinding", category = "osb", doc = "Credentials for a ServiceInstance, delivered as a Secret.")]
+    #[kube(label("servicebinding.io/provisioned-service", "true"))]
+    #[kube(printcolumn(name = "Instance", type_ = "string", json_path = ".spec.instanceRef.name"))]
+    #[kube(printcolumn(name = "Secret", type_ = "string", json_path = ".status.binding.name"))]
+    #[kube(printcolumn(name = "Expires", type_ = "string", json_path = ".status.expiresAt", priority = 1))]
+    #[kube(printcolumn(name = "ID", type_ = "string", json_path = ".status.id", priority = 1))]
+    #[schemars(transform = Immutable(&["instanceRef", "adopt"]))]
+    pub struct ServiceBindingSpec {
+        /// The ServiceInstance to bind to. Immutable.
+        pub instance_ref: Reference,
+        /// Parameters for the broker: any JSON object. A change rotates the credentials.
+        pub parameters: Option<Json>,
+        /// Secrets and ConfigMaps that are deep-merged over parameters, in order. A change to one rotates the credentials.
+        #[serde(default, skip_serializing_if = "is_default")]
+        #[schemars(length(max = 64))]
+        pub parameters_from: Vec<ParameterSource>,
+        /// The shape of the Secret. A change calls no broker.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub secret: SecretShape,
+        /// When credentials are replaced.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub rotation: Rotation,
+        /// Workloads in this namespace to restart when the Secret's data changes.
+        #[serde(default, skip_serializing_if = "is_default")]
+        #[schemars(length(max = 64))]
+        pub rollout: Vec<Workload>,
+        /// Delete (the default) unbinds and deletes the Secret when this object is deleted. Retain leaves both.
+        pub deletion_policy: Option<DeletionPolicy>,
+        /// Take over an existing binding in place of making one. Immutable.
+        pub adopt: Option<Adopt>,
+    }
+
+    pub struct SecretShape {
+        /// The Secret's name. Default: the binding's.
+        #[schemars(length(max = 253), pattern(NAME))]
+        pub name: Option<String>,
+        /// The Secret's type. Default: Opaque. servicebinding.io/<type> adds the keys type and provider.
+        #[serde(rename = "type")]
+        #[schemars(length(min = 1, max = 253), transform = Rule(
+            "!(self in ['kubernetes.io/service-account-token', 'bootstrap.kubernetes.io/token'])",
+            "Kubernetes acts on Secrets of this type, so it is refused"
+        ))]
+        pub kind: Option<String>,
+        /// Labels for the Secret.
+        #[serde(default, skip_serializing_if = "is_default")]
+        #[schemars(extend("maxProperties" = 64), transform = NOT_OURS.clone(), transform = QUALIFIED.clone())]
+        #[schemars(extend("additionalProperties" = {"type": "string", "maxLength": 63, "pattern": "^([A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?)?$"}))]
+        pub labels: BTreeMap<String, String>,
+        /// Annotations for the Secret.
+        #[serde(default, skip_serializing_if = "is_default")]
+        #[schemars(extend("maxProperties" = 64), transform = NOT_OURS.clone(), transform = QUALIFIED.clone())]
+        pub annotations: BTreeMap<String, String>,
+        /// Turn nested objects into keys joined by "_".
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub flatten: bool,
+        /// A Jinja template for each key. If set, the Secret has just these keys. They see credentials, endpoints,
+        /// instance and binding.
+        #[serde(default, skip_serializing_if = "is_default")]
+        #[schemars(extend("maxProperties" = 256, "additionalProperties" = {"type": "string", "maxLength": 65536}))]
+        #[schemars(transform = Rule(
+            "self.all(k, k.matches('^[-._a-zA-Z0-9]{1,253}$') && k != '.' && !k.startsWith('..'))",
+            "keys may hold only letters, digits, '-', '_' and '.'"
+        ))]
+        pub template: BTreeMap<String, String>,
+    }
+
+    pub struct Rotation {
+        /// Replace credentials when they are this old. Default: only before they expire, and on request.
+        #[schemars(transform = POSITIVE.clone())]
+        pub every: Option<Period>,
+        /// How long the old credentials stay valid after the Secret has changed. Default: 1h.
+        pub overlap: Option<Period>,
+    }
+
+    pub struct Workload {
+        /// Deployment, StatefulSet or DaemonSet.
+        pub kind: WorkloadKind,
+        /// Its name.
+        #[schemars(length(max = 253), pattern(NAME))]
+        pub name: String,
+    }
+
+    /// What the operator knows of the binding.
+    pub struct BindingStatus {
+        #[serde(flatten)]
+        pub progress: Progress,
+        /// The ID at the broker of the credentials in use.
+        pub id: Option<String>,
+        /// The Secret, as servicebinding.io expects it.
+        pub binding: Option<SecretName>,
+        /// When the credentials in use expire.
+        pub expires_at: Option<Timestamp>,
+        /// When they are due to be replaced.
+        pub next_rotation_at: Option<Timestamp>,
+        /// The instance that was bound, as an unbind must name it.
+        pub instance: Option<BoundInstance>,
+        /// The highest counter that was given to credentials. Each ID is derived from one.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub counter: u32,
+        /// Every set of credentials that may exist at the broker, oldest first.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub generations: Vec<Generation>,
+        /// A digest of the Secret's data when the rollout workloads last had it.
+        pub rolled_out: Option<String>,
+    }
+
+    pub struct SecretName {
+        /// The Secret's name.
+        pub name: String,
+    }
+
+    pub struct BoundInstance {
+        /// The broker.
+        pub broker_ref: Key,
+        /// The instance's ID.
+        pub id: String,
+        /// The service's ID.
+        #[serde(rename = "serviceID")]
+        pub service_id: String,
+        /// The plan's ID when the binding was made.
+        #[serde(rename = "planID")]
+        pub plan_id: String,
+    }
+
+    pub struct Generation {
+        /// The number that its ID is derived from.
+        pub counter: u32,
+        /// Unsent, Requested, Bound (its answer is still to be fetched), Active, Retired, Orphaned or Unbound.
+        pub state: CredentialsState,
+        /// A digest of its parameters.
+        pub parameters: Option<String>,
+        /// A digest of the rotate annotation when it was made.
+        pub rotate: Option<String>,
+        /// The back end's own name for it, where that is not the ID.
+        pub handle: Option<String>,
+        /// When the Secret stopped holding it. The overlap starts then.
+        pub retired_at: Option<Timestamp>,
+        /// It comes from a backup or an adoption, and the broker has not confirmed it yet.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub inherited: bool,
+        /// The broker will not give its credentials again.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub spent: bool,
+    }
+}
+
+reporting!(ServiceBinding, BindingStatus);
+
+impl ServiceBinding {
+    pub fn instance_key(&self) -> Key {
+        self.spec.instance_ref.key(&self.metadata)
+    }
+
+    pub fn secret_name(&self) -> &str {
+        self.spec.secret.name.as_deref().or(self.metadata.name.as_deref()).unwrap_or_default()
+    }
+}

@@ -1,0 +1,283 @@
+//! ServiceBroker.
+
+use std::time::Duration;
+
+use kube::{CustomResource, core::ObjectMeta};
+
+use super::{AllowedNamespaces, Progress, progress::reporting};
+use crate::common::{
+    dialect::{Dialect, Exoscale, IbmCloud, Scheme, Waldur},
+    duration::Period,
+    schema::{Immutable, Json, NAME, NAMESPACE, POSITIVE, Rule, api_enums, api_structs, is_default},
+};
+
+const HTTP_URL: Rule = Rule(
+    "self.matches('^https?://[^/?#@ ]+(/[^?# ]*)?$') && isURL(self)",
+    "must be an http:// or https:// URL with no login, query or fragment",
+);
+
+api_enums! {
+    pub enum Protocol {
+        #[default]
+        #[serde(rename = "OSB")]
+        Osb,
+        #[serde(rename = "IBMCloud")]
+        IbmCloud,
+        Exoscale,
+        Waldur,
+    }
+}
+
+api_structs! {
+    /// Where a broker is, how to log in, and who may use it.
+    #[derive(CustomResource)]
+    #[kube(group = "osb-operator.dev", version = "v1", kind = "ServiceBroker", namespaced, status = "BrokerStatus")]
+    #[kube(shortname = "osbbroker", category = "osb", doc = "A service broker whose catalog can be ordered from.")]
+    #[kube(printcolumn(name = "Protocol", type_ = "string", json_path = ".spec.protocol"))]
+    #[kube(printcolumn(name = "URL", type_ = "string", json_path = ".spec.url"))]
+    #[kube(printcolumn(name = "Plans", type_ = "integer", json_path = ".status.plans"))]
+    #[schemars(transform = Immutable(&["protocol"]))]
+    #[schemars(transform = Rule(
+        "self.url.startsWith('https://') || (has(self.allowInsecureHTTP) && self.allowInsecureHTTP) || self.url.matches('^http://(localhost|127([.][0-9]+){3}|[[]::1[]])(:[0-9]+)?(/|$)')",
+        "url: http:// sends the login and credentials in the clear; use https://, or set allowInsecureHTTP: true"
+    ))]
+    #[schemars(transform = Rule("(self.protocol == 'IBMCloud') == has(self.ibmCloud)", "ibmCloud goes with protocol: IBMCloud, which needs it"))]
+    #[schemars(transform = Rule("(self.protocol == 'Exoscale') == has(self.exoscale)", "exoscale goes with protocol: Exoscale, which needs it"))]
+    #[schemars(transform = Rule("(self.protocol == 'Waldur') == has(self.waldur)", "waldur goes with protocol: Waldur, which needs it"))]
+    #[schemars(transform = Rule("self.protocol != 'Waldur' || !has(self.osbVersion)", "osbVersion does not apply to protocol: Waldur"))]
+    pub struct ServiceBrokerSpec {
+        /// The broker's base URL, without /v2 (for Waldur, without /api).
+        #[schemars(length(max = 2048), transform = HTTP_URL.clone())]
+        pub url: String,
+        /// OSB, IBMCloud, Exoscale or Waldur. Immutable.
+        #[serde(default)]
+        pub protocol: Protocol,
+        /// The OSB version to speak, 2.11 to 2.17, in quotes. Default: 2.17, and 2.12 for IBMCloud.
+        #[schemars(extend("enum" = ["2.11", "2.12", "2.13", "2.14", "2.15", "2.16", "2.17"]))]
+        pub osb_version: Option<String>,
+        /// How to log in: at most one way. Secrets are in the broker's namespace.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub auth: Auth,
+        /// A private CA and a client certificate.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub tls: Tls,
+        /// Allow http:// to hosts other than loopback.
+        #[serde(default, skip_serializing_if = "is_default", rename = "allowInsecureHTTP")]
+        pub allow_insecure_http: bool,
+        /// The namespaces that may order from this broker. Default: its own.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub allowed_namespaces: AllowedNamespaces,
+        /// Which namespaces may take over which existing instances and bindings.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub adoptions: Vec<Adoption>,
+        /// How the catalog is read and filtered.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub catalog: CatalogSettings,
+        /// How long one request may take, its answer included. Default: 60s.
+        #[schemars(transform = POSITIVE.clone())]
+        pub timeout: Option<Period>,
+        /// How running operations are followed.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub polling: Polling,
+        /// How hard the broker may be driven.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub limits: Limits,
+        /// Settings for protocol IBMCloud.
+        pub ibm_cloud: Option<IbmCloud>,
+        /// Settings for protocol Exoscale.
+        pub exoscale: Option<Exoscale>,
+        /// Settings for protocol Waldur.
+        pub waldur: Option<Waldur>,
+    }
+
+    #[schemars(transform = Rule(
+        "[has(self.basic), has(self.bearer), has(self.oauth2), has(self.ibmIAM), has(self.waldurToken)].filter(x, x).size() <= 1",
+        "set at most one of basic, bearer, oauth2, ibmIAM and waldurToken"
+    ))]
+    pub struct Auth {
+        /// HTTP Basic, from the keys username and password.
+        pub basic: Option<Login>,
+        /// A fixed bearer token, from the key token.
+        pub bearer: Option<Login>,
+        /// OAuth2 client credentials, from the keys clientID and clientSecret.
+        pub oauth2: Option<OAuth2>,
+        /// An IBM Cloud IAM token, exchanged for the key apiKey.
+        #[serde(rename = "ibmIAM")]
+        pub ibm_iam: Option<IbmIam>,
+        /// A Waldur API token, from the key token. Personal access tokens go in bearer.
+        pub waldur_token: Option<Login>,
+    }
+
+    pub struct Login {
+        /// The Secret that holds the login.
+        #[schemars(length(max = 253), pattern(NAME))]
+        pub secret_name: String,
+    }
+
+    pub struct OAuth2 {
+        /// The Secret that holds the login.
+        #[schemars(length(max = 253), pattern(NAME))]
+        pub secret_name: String,
+        /// The token endpoint.
+        #[serde(rename = "tokenURL")]
+        #[schemars(length(max = 2048), transform = HTTP_URL.clone())]
+        pub token_url: String,
+        /// The scopes to ask for.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub scopes: Vec<String>,
+    }
+
+    pub struct IbmIam {
+        /// The Secret that holds the API key.
+        #[schemars(length(max = 253), pattern(NAME))]
+        pub secret_name: String,
+        /// The token endpoint. Default: IBM Cloud's public one.
+        #[serde(rename = "tokenURL")]
+        #[schemars(length(max = 2048), transform = HTTP_URL.clone())]
+        pub token_url: Option<String>,
+    }
+
+    pub struct Tls {
+        /// PEM certificates to trust in place of the system's.
+        #[schemars(length(max = 262144), transform = Rule("self.contains('-----BEGIN CERTIFICATE-----')", "must be PEM text, not Base64"))]
+        pub ca_bundle: Option<String>,
+        /// A Secret whose key ca.crt holds such certificates.
+        #[schemars(length(max = 253), pattern(NAME))]
+        pub ca_secret_name: Option<String>,
+        /// A Secret whose keys tls.crt and tls.key are our client certificate.
+        #[schemars(length(max = 253), pattern(NAME))]
+        pub client_secret_name: Option<String>,
+    }
+
+    pub struct Adoption {
+        /// The namespace that may adopt.
+        #[schemars(length(max = 63), pattern(NAMESPACE))]
+        pub namespace: String,
+        /// The instance and binding IDs that it may adopt. Without this field, any ID.
+        pub ids: Option<Vec<String>>,
+        /// What the broker has been told about these instances so far, and goes on being told.
+        pub context: Option<Tenancy>,
+    }
+
+    pub struct Tenancy {
+        /// Sent as organization_guid and context.clusterid.
+        #[serde(rename = "clusterID")]
+        #[schemars(length(min = 1, max = 256))]
+        pub cluster_id: String,
+        /// Sent as space_guid and bind_resource.app_guid.
+        #[serde(rename = "spaceGUID")]
+        #[schemars(length(min = 1, max = 256))]
+        pub space_guid: String,
+    }
+
+    pub struct CatalogSettings {
+        /// How often the catalog is read again. Default: 15m.
+        #[schemars(transform = POSITIVE.clone())]
+        pub refresh_interval: Option<Period>,
+        /// Globs on service/plan names, with * and ?. If there are any, only plans that match one are offered.
+        #[serde(default, skip_serializing_if = "is_default")]
+        #[schemars(length(max = 1000), inner(length(max = 512), pattern("[/*]")))]
+        pub include: Vec<String>,
+        /// Globs on service/plan names. Plans that match one are not offered.
+        #[serde(default, skip_serializing_if = "is_default")]
+        #[schemars(length(max = 1000), inner(length(max = 512), pattern("[/*]")))]
+        pub exclude: Vec<String>,
+        /// An OSB catalog to use in place of the broker's.
+        #[serde(rename = "static")]
+        pub fixed: Option<Json>,
+    }
+
+    pub struct Polling {
+        /// The first wait between polls. Default: 1s.
+        #[schemars(transform = POSITIVE.clone())]
+        pub interval: Option<Period>,
+        /// The longest wait between polls. Default: 30s.
+        #[schemars(transform = POSITIVE.clone())]
+        pub max_interval: Option<Period>,
+        /// How long an operation may run before it counts as failed. Default: 7d.
+        #[schemars(transform = POSITIVE.clone())]
+        pub deadline: Option<Period>,
+        /// How often finished instances and bindings are read again, for IBMCloud and Waldur. Default: 1m.
+        #[schemars(transform = POSITIVE.clone())]
+        pub recheck_interval: Option<Period>,
+    }
+
+    pub struct Limits {
+        /// How many requests may be in flight at once. Default: 32.
+        #[schemars(range(min = 1, max = 1024))]
+        pub concurrent_requests: Option<u32>,
+        /// How many requests may start in a second. Default: 0, which is no limit.
+        #[schemars(range(max = 1000000))]
+        pub requests_per_second: Option<u32>,
+    }
+
+    /// What the operator knows of the broker.
+    pub struct BrokerStatus {
+        #[serde(flatten)]
+        pub progress: Progress,
+        /// How many plans are on offer. Unset until a catalog has loaded.
+        pub plans: Option<u32>,
+        /// What was wrong with the parts of the catalog that were skipped.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub warnings: Vec<String>,
+    }
+}
+
+reporting!(ServiceBroker, BrokerStatus);
+
+impl ServiceBrokerSpec {
+    pub fn dialect(&self) -> Dialect {
+        match self.protocol {
+            Protocol::Osb => Dialect::Osb,
+            Protocol::IbmCloud => Dialect::IbmCloud(self.ibm_cloud.clone().unwrap_or_default()),
+            Protocol::Exoscale => Dialect::Exoscale(self.exoscale.clone().unwrap_or_default()),
+            Protocol::Waldur => Dialect::Waldur(self.waldur.clone().unwrap_or_default()),
+        }
+    }
+
+    /// How to log in, and the name of the Secret for it.
+    pub fn login(&self) -> Option<(Scheme, &str)> {
+        let Auth { basic, bearer, oauth2, ibm_iam, waldur_token } = &self.auth;
+        let fixed = [(Scheme::Basic, basic), (Scheme::Bearer, bearer), (Scheme::WaldurToken, waldur_token)];
+        let fixed = fixed.into_iter().find_map(|(scheme, login)| Some((scheme, login.as_ref()?.secret_name.as_str())));
+        let oauth2 = oauth2.as_ref().map(|login| {
+            (
+                Scheme::OAuth2 { token_url: login.token_url.clone(), scopes: login.scopes.clone() },
+                login.secret_name.as_str(),
+            )
+        });
+        let iam = ibm_iam
+            .as_ref()
+            .map(|login| (Scheme::IbmIam { token_url: login.token_url.clone() }, login.secret_name.as_str()));
+        fixed.or(oauth2).or(iam)
+    }
+
+    /// Every Secret that the broker names, each once.
+    pub fn secret_names(&self) -> Vec<&str> {
+        let names = [
+            self.login().map(|(_, name)| name),
+            self.tls.ca_secret_name.as_deref(),
+            self.tls.client_secret_name.as_deref(),
+        ];
+        let mut names: Vec<_> = names.into_iter().flatten().collect();
+        names.sort_unstable();
+        names.dedup();
+        names
+    }
+
+    pub fn timeout(&self) -> Duration {
+        Period::or(self.timeout, 60)
+    }
+
+    /// The entry that lets `namespace` adopt `id`.
+    pub fn adoption(&self, namespace: &str, id: &str) -> Option<&Adoption> {
+        let lists = |entry: &Adoption| entry.ids.as_ref().is_none_or(|ids| ids.iter().any(|listed| listed == id));
+        self.adoptions.iter().find(|entry| entry.namespace == namespace && lists(entry))
+    }
+}
+
+impl ServiceBroker {
+    pub fn admits(&self, namespace: &ObjectMeta) -> bool {
+        self.spec.allowed_namespaces.admits(self.metadata.namespace.as_deref().unwrap_or_default(), namespace)
+    }
+}

@@ -1,0 +1,59 @@
+//! The CustomResourceDefinitions, as they are shipped.
+
+use kube::CustomResourceExt;
+use serde_json::{Value, json};
+
+use super::{ServiceAction, ServiceBinding, ServiceBroker, ServiceInstance, ServicePlan};
+
+/// Each definition with its plural name.
+pub fn all() -> Vec<(String, Value)> {
+    [ServiceAction::crd(), ServiceBinding::crd(), ServiceBroker::crd(), ServiceInstance::crd(), ServicePlan::crd()]
+        .into_iter()
+        .map(|crd| (crd.spec.names.plural.clone(), finish(json!(crd))))
+        .collect()
+}
+
+fn finish(mut crd: Value) -> Value {
+    let version = &mut crd["spec"]["versions"][0];
+    let schema = &mut version["schema"]["openAPIV3Schema"];
+    tidy(schema);
+    let mut columns = Vec::new();
+    if let Some(status) = schema["properties"].get_mut("status") {
+        // Without it kstatus calls an object that nobody has looked at healthy.
+        status["default"] = json!({"observedGeneration": -1});
+        let of = |kind: &str, field: &str| format!(".status.conditions[?(@.type==\"{kind}\")].{field}");
+        columns.extend([
+            json!({"name": "Ready", "type": "string", "jsonPath": of("Ready", "status")}),
+            // The first condition is the one that says the most.
+            json!({"name": "Reason", "type": "string", "jsonPath": ".status.conditions[0].reason"}),
+            json!({"name": "Message", "type": "string", "jsonPath": ".status.conditions[0].message", "priority": 1}),
+        ]);
+    }
+    columns.push(json!({"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"}));
+    if let Some(own) = version["additionalPrinterColumns"].as_array_mut() {
+        own.append(&mut columns);
+    }
+    crd
+}
+
+/// Has the API server drop nulls, and removes the traces of Rust.
+fn tidy(schema: &mut Value) {
+    let Some(fields) = schema.as_object_mut() else { return };
+    fields.remove("nullable");
+    if fields.get("format").is_some_and(|format| format == "uint32") {
+        fields.insert("format".into(), "int64".into());
+    }
+    if let Some(Value::String(description)) = fields.get_mut("description") {
+        *description = description.replace('\n', " ");
+    }
+    if let Some(Value::Array(values)) = fields.get_mut("enum") {
+        values.retain(|value| !value.is_null());
+    }
+    for (key, child) in fields {
+        match (key.as_str(), child) {
+            ("properties", Value::Object(properties)) => properties.values_mut().for_each(tidy),
+            ("items" | "additionalProperties", child) => tidy(child),
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! ServiceInstance.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use jiff::Timestamp;
+use kube::CustomResource;
+
+use super::{
+    Adopt, AllowedNamespaces, DeletionPolicy, Key, ParameterSource, Progress, Reference, Tenancy, names,
+    progress::reporting,
+};
+use crate::common::{
+    dialect::{Extras, IbmCloudInstance, WaldurResource},
+    schema::{Immutable, Json, Rule, api_enums, api_structs, is_default},
+};
+
+api_enums! {
+    pub enum DesiredState {
+        #[default]
+        Active,
+        Suspended,
+    }
+
+    pub enum MaintenancePolicy {
+        #[default]
+        Manual,
+        Automatic,
+    }
+
+    pub enum Presence {
+        #[default]
+        Absent,
+        Unconfirmed,
+        Present,
+        Orphaned,
+        Lost,
+        Recreated,
+        Purged,
+    }
+}
+
+api_structs! {
+    /// The service that is wanted.
+    #[derive(CustomResource)]
+    #[kube(group = "osb-operator.dev", version = "v1", kind = "ServiceInstance", namespaced, status = "InstanceStatus")]
+    #[kube(shortname = "osbinstance", category = "osb", doc = "One provisioned service, such as a database.")]
+    #[kube(printcolumn(name = "Service", type_ = "string", json_path = ".spec.service"))]
+    #[kube(printcolumn(name = "Plan", type_ = "string", json_path = ".status.applied.planName"))]
+    #[kube(printcolumn(name = "Broker", type_ = "string", json_path = ".status.brokerRef.name", priority = 1))]
+    #[kube(printcolumn(name = "ID", type_ = "string", json_path = ".status.id", priority = 1))]
+    #[schemars(transform = Immutable(&["service", "brokerRef", "adopt"]))]
+    pub struct ServiceInstanceSpec {
+        /// The service's name or ID. Immutable.
+        #[schemars(length(min = 1, max = 1024))]
+        pub service: String,
+        /// The plan's name or ID. May be left out where the service has one plan.
+        #[schemars(length(min = 1, max = 1024))]
+        pub plan: Option<String>,
+        /// The broker. Default: the one in this or the operator's namespace that offers the service. Immutable.
+        pub broker_ref: Option<Reference>,
+        /// Parameters for the broker: any JSON object.
+        pub parameters: Option<Json>,
+        /// Secrets and ConfigMaps that are deep-merged over parameters, in order. A change to one updates the instance.
+        #[serde(default, skip_serializing_if = "is_default")]
+        #[schemars(length(max = 64))]
+        pub parameters_from: Vec<ParameterSource>,
+        /// Active (the default) or Suspended. Plain OSB has no suspension.
+        pub state: Option<DesiredState>,
+        /// When the instance moves to the plan's newest maintenance version.
+        pub maintenance: Option<Maintenance>,
+        /// Delete (the default) deprovisions when this object is deleted. Retain leaves the instance at the broker.
+        pub deletion_policy: Option<DeletionPolicy>,
+        /// Take over an existing instance in place of provisioning one. Immutable.
+        pub adopt: Option<Adopt>,
+        /// The namespaces that may bind to this instance. Default: its own.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub allowed_namespaces: AllowedNamespaces,
+        /// Settings for an instance of an IBMCloud broker.
+        pub ibm_cloud: Option<IbmCloudInstance>,
+        /// Settings for an instance of a Waldur broker.
+        pub waldur: Option<WaldurResource>,
+    }
+
+    #[schemars(transform = Rule("!has(self.version) || !has(self.policy) || self.policy == 'Manual'", "version goes with policy: Manual"))]
+    pub struct Maintenance {
+        /// Manual (the default) upgrades when version is set to the plan's. Automatic follows the catalog.
+        pub policy: Option<MaintenancePolicy>,
+        /// The maintenance version to be on.
+        #[schemars(length(min = 1, max = 256))]
+        pub version: Option<String>,
+    }
+
+    /// What the operator knows of the instance.
+    pub struct InstanceStatus {
+        #[serde(flatten)]
+        pub progress: Progress,
+        /// The instance's ID at the broker.
+        pub id: Option<String>,
+        /// The broker that has it.
+        pub broker_ref: Option<Key>,
+        /// The service's ID in the catalog.
+        #[serde(rename = "serviceID")]
+        pub service_id: Option<String>,
+        /// The ID of the plan that it is on.
+        #[serde(rename = "planID")]
+        pub plan_id: Option<String>,
+        /// The broker's web page for it.
+        #[serde(rename = "dashboardURL")]
+        pub dashboard_url: Option<String>,
+        /// Whether the broker has it: Absent, Unconfirmed, Present, Orphaned (a failed provision that is being
+        /// cleaned up), Lost, Recreated (a restore made it anew) or Purged.
+        pub presence: Option<Presence>,
+        /// How many IDs failed provisions have used up.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub counter: u32,
+        /// The text around the UUID in the ID, where the protocol has some.
+        pub id_format: Option<String>,
+        /// The back end's own name for it, where that is not the ID.
+        pub handle: Option<String>,
+        /// What the broker has confirmed.
+        pub applied: Option<Applied>,
+        /// What the running operation will make of it.
+        pub target: Option<Applied>,
+        /// What a failed or unanswered update may have changed. The next update sends these again.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub unconfirmed: BTreeSet<String>,
+        /// The broker said that it cannot be used until an update repairs it.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub unusable: bool,
+        /// Since when it has been suspended.
+        pub suspended_at: Option<Timestamp>,
+        /// A newer maintenance version that the plan offers.
+        pub available_maintenance_version: Option<String>,
+        /// What the broker is told about an adopted instance's cluster and namespace.
+        pub context: Option<Tenancy>,
+        /// What else the broker says: labels and attributes (OSB); extensions, cancelable, enabled, active and
+        /// lastActive (IBMCloud); state, limits and endDate (Waldur).
+        pub details: Option<Json>,
+    }
+
+    pub struct Applied {
+        /// The plan's ID.
+        #[serde(rename = "planID")]
+        pub plan_id: String,
+        /// The plan's name at the time.
+        pub plan_name: String,
+        /// What spec.plan said. Until that changes, the plan is not looked up again.
+        pub plan_ref: Option<String>,
+        /// A digest of the parameters.
+        pub parameters: Option<String>,
+        /// The maintenance version.
+        pub maintenance_version: Option<String>,
+        /// A digest of each setting that only this protocol has.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub settings: BTreeMap<String, String>,
+        /// Whether it is suspended.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub suspended: bool,
+    }
+}
+
+reporting!(ServiceInstance, InstanceStatus);
+
+impl ServiceInstance {
+    pub fn extras(&self) -> Extras {
+        Extras { waldur: self.spec.waldur.clone(), ibm_cloud: self.spec.ibm_cloud.clone() }
+    }
+
+    /// Whether nothing but its own deletion under the Delete policy may destroy it.
+    pub fn is_kept(&self) -> bool {
+        self.spec.deletion_policy == Some(DeletionPolicy::Retain) || names::is_set(&self.metadata, names::PROTECT)
+    }
+}

@@ -1,0 +1,14 @@
+//! The five kinds. `crds/` is generated from these types, so their doc comments are what `kubectl explain` shows.
+
+mod access;
+mod action;
+mod binding;
+mod broker;
+pub mod crd;
+mod instance;
+pub mod names;
+mod plan;
+mod progress;
+mod shared;
+
+pub use self::{access::*, action::*, binding::*, broker::*, instance::*, plan::*, progress::*, shared::*};

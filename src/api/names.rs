@@ -1,0 +1,34 @@
+//! The annotations, labels and finalizers that the operator reads and writes.
+
+use kube::core::ObjectMeta;
+
+pub const PREFIX: &str = "osb-operator.dev/";
+pub const FINALIZER: &str = "osb-operator.dev/finalizer";
+
+pub const PAUSED: &str = "osb-operator.dev/paused";
+pub const PROTECT: &str = "osb-operator.dev/protect";
+pub const RECONCILE: &str = "osb-operator.dev/reconcile";
+pub const ROTATE: &str = "osb-operator.dev/rotate";
+pub const ORIGIN: &str = "osb-operator.dev/origin";
+pub const RECORD: &str = "osb-operator.dev/record";
+/// Who last changed the spec, as stamped by the admission policy.
+pub const CHANGED_BY: &str = "osb-operator.dev/changed-by";
+/// On a Secret: hands it to the binding that adopts this ID.
+pub const ADOPTED_ID: &str = "osb-operator.dev/adopted-id";
+
+/// The label on every Secret that the operator writes.
+pub const ROLE: &str = "osb-operator.dev/role";
+pub const ROLE_RESPONSE: &str = "broker-response";
+pub const ROLE_CREDENTIALS: &str = "credentials";
+
+pub fn annotation<'a>(meta: &'a ObjectMeta, key: &str) -> Option<&'a str> {
+    meta.annotations.as_ref()?.get(key).map(String::as_str)
+}
+
+pub fn is_set(meta: &ObjectMeta, key: &str) -> bool {
+    annotation(meta, key) == Some("true")
+}
+
+pub fn has_finalizer(meta: &ObjectMeta, finalizer: &str) -> bool {
+    meta.finalizers.iter().flatten().any(|held| held == finalizer)
+}

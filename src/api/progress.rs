@@ -1,0 +1,185 @@
+//! The part of status that all kinds share.
+
+use jiff::Timestamp;
+
+use crate::common::{
+    duration::Period,
+    schema::{api_enums, api_structs, is_default},
+};
+
+api_enums! {
+    pub enum ConditionType {
+        #[default]
+        Ready,
+        Reconciling,
+        Stalled,
+    }
+
+    pub enum Truth {
+        True,
+        #[default]
+        False,
+        Unknown,
+    }
+
+    pub enum OperationType {
+        #[default]
+        Provision,
+        Verify,
+        Update,
+        Suspend,
+        Resume,
+        Deprovision,
+        Bind,
+        Fetch,
+        Unbind,
+        Act,
+    }
+
+    pub enum Hold {
+        #[default]
+        Backoff,
+        RetryAfter,
+        Rejected,
+    }
+}
+
+api_structs! {
+    pub struct Progress {
+        /// The generation of the spec that the conditions describe; -1 until the operator has seen the object.
+        #[serde(default = "unobserved")]
+        pub observed_generation: i64,
+        /// Ready (usable now), Reconciling (work is under way or will be retried) and Stalled (a person must act).
+        #[serde(default, skip_serializing_if = "is_default")]
+        #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+        pub conditions: Vec<Condition>,
+        /// The UID of the object that this status was written for. It counts for no other.
+        pub uid: Option<String>,
+        /// A copy of the origin annotation.
+        pub origin: Option<String>,
+        /// The request that the broker is working on, or may have received.
+        pub operation: Option<Operation>,
+        /// The last failure to create or change something, and when that is tried again.
+        pub retry: Option<Retry>,
+        /// The last failure to delete something, and when that is tried again.
+        pub removal_retry: Option<Retry>,
+        /// When the answer to a request was last found to be lost.
+        pub in_doubt_since: Option<Timestamp>,
+        /// The last generation of the spec that was carried out in full.
+        pub applied_generation: Option<i64>,
+        /// The last value of the reconcile annotation that was acted on.
+        pub last_handled_reconcile: Option<String>,
+    }
+
+    pub struct Condition {
+        /// Ready, Reconciling or Stalled.
+        #[serde(rename = "type")]
+        pub kind: ConditionType,
+        /// True or False.
+        pub status: Truth,
+        /// The cause in one word.
+        pub reason: String,
+        /// The cause, and what to do about it.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub message: String,
+        /// When status last changed.
+        pub last_transition_time: Timestamp,
+        /// The generation of the spec that this condition describes.
+        pub observed_generation: Option<i64>,
+    }
+
+    pub struct Operation {
+        /// What was asked of the broker.
+        #[serde(rename = "type")]
+        pub kind: OperationType,
+        /// The counter of the credentials that it concerns.
+        pub counter: Option<u32>,
+        /// When it was sent.
+        pub started_at: Timestamp,
+        /// When it counts as failed. Set once the broker has accepted it.
+        pub deadline: Option<Timestamp>,
+        /// The broker's name for it, sent back with each poll.
+        pub token: Option<String>,
+        /// The broker's latest words on it.
+        pub description: Option<String>,
+        /// How long the broker asked us to wait between polls.
+        pub poll_after: Option<Period>,
+    }
+
+    pub struct Retry {
+        /// What failed.
+        pub operation: OperationType,
+        /// How many times in a row.
+        pub attempts: u32,
+        /// What the next attempt waits for: Backoff, the broker's RetryAfter, or a change after it was Rejected.
+        pub hold: Hold,
+        /// When the next attempt is due.
+        pub next_attempt_at: Option<Timestamp>,
+        /// The cause in one word.
+        pub reason: String,
+        /// The cause.
+        pub message: String,
+        /// A digest of the inputs whose change ends the wait.
+        pub inputs: String,
+    }
+}
+
+fn unobserved() -> i64 {
+    -1
+}
+
+impl Progress {
+    /// The condition of that type, if it is true.
+    pub fn holds(&self, kind: ConditionType) -> Option<&Condition> {
+        self.conditions.iter().find(|condition| condition.kind == kind && condition.status == Truth::True)
+    }
+
+    pub fn is_ready(&self) -> bool {
+        self.holds(ConditionType::Ready).is_some()
+    }
+
+    /// The condition that says the most: a stall, else work under way, else readiness.
+    pub fn headline(&self) -> Option<&Condition> {
+        self.holds(ConditionType::Stalled)
+            .or_else(|| self.holds(ConditionType::Reconciling))
+            .or_else(|| self.conditions.iter().find(|condition| condition.kind == ConditionType::Ready))
+    }
+}
+
+/// A kind whose status reports progress.
+pub trait Reporting {
+    type Status: Clone + Default + PartialEq + serde::Serialize + AsRef<Progress> + AsMut<Progress> + Send + Sync;
+
+    fn status(&self) -> &Self::Status;
+
+    fn progress(&self) -> &Progress {
+        self.status().as_ref()
+    }
+}
+
+macro_rules! reporting {
+    ($kind:ty, $status:ty) => {
+        impl AsRef<super::Progress> for $status {
+            fn as_ref(&self) -> &super::Progress {
+                &self.progress
+            }
+        }
+
+        impl AsMut<super::Progress> for $status {
+            fn as_mut(&mut self) -> &mut super::Progress {
+                &mut self.progress
+            }
+        }
+
+        impl super::Reporting for $kind {
+            type Status = $status;
+
+            fn status(&self) -> &$status {
+                static EMPTY: std::sync::LazyLock<$status> = std::sync::LazyLock::new(Default::default);
+                self.status.as_ref().unwrap_or(&EMPTY)
+            }
+        }
+    };
+}
+
+pub(super) use reporting;

@@ -1,0 +1,116 @@
+//! An HTTP answer, read within bounds, and what its status means in any protocol.
+
+use std::time::Duration;
+
+use reqwest::{Response, StatusCode, header::HeaderMap};
+use serde_json::Value;
+use tokio::time::{Instant, timeout_at};
+
+use crate::{
+    broker::Failure,
+    common::{document, duration},
+};
+
+/// A body has this long, and a second more for each `MIN_BYTES_PER_SECOND` that arrive.
+const BODY_GRACE: Duration = Duration::from_secs(10);
+const MIN_BYTES_PER_SECOND: usize = 32 << 10;
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(24 * 3600);
+
+pub struct Reply {
+    pub status: u16,
+    pub headers: HeaderMap,
+    /// The error completes "the body ...".
+    pub body: Result<Vec<u8>, String>,
+}
+
+impl Reply {
+    pub(super) async fn read(mut response: Response, limit: usize) -> Self {
+        let (status, headers) = (response.status().as_u16(), std::mem::take(response.headers_mut()));
+        Self { status, headers, body: read_body(response, limit).await }
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+
+    pub fn json(&self) -> Result<Value, String> {
+        match &self.body {
+            Ok(_) if self.is_html() => Err("is an HTML page, not JSON".into()),
+            Ok(bytes) => document::json(bytes),
+            Err(cause) => Err(cause.clone()),
+        }
+    }
+
+    /// By the body, since many brokers label their JSON as HTML.
+    pub fn is_html(&self) -> bool {
+        self.body.as_ref().is_ok_and(|bytes| bytes.trim_ascii_start().starts_with(b"<"))
+    }
+
+    pub fn retry_after(&self) -> Option<Duration> {
+        let text = self.header("retry-after")?.trim();
+        let date = || jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok();
+        let seconds = text.parse().ok().or_else(|| Some(duration::between(duration::now(), date()?).as_secs() + 1))?;
+        Some(Duration::from_secs(seconds).min(MAX_RETRY_AFTER))
+    }
+
+    /// Whether the request stopped short of the broker's own logic, so that it can pass later as it is.
+    pub fn was_turned_away(&self) -> bool {
+        matches!(self.status, 300..=399 | 401 | 408 | 425 | 429)
+            || (self.is_html() && (400..500).contains(&self.status))
+    }
+
+    pub fn malformed(&self, cause: &str) -> Failure {
+        Failure::new("InvalidAnswer", format!("the broker answered {}, but the body {cause}", self.status))
+    }
+
+    /// The failure that the status stands for, with the broker's words from `said`.
+    pub fn failure(&self, said: impl FnOnce(&Value) -> Option<String>) -> Failure {
+        let (reason, advice) = match self.status {
+            300..400 => ("Redirected", "; redirects are not followed, so set the broker's url to the final address"),
+            401 => (Failure::UNAUTHORIZED, "; check the login in the broker's spec.auth"),
+            403 if !self.is_html() => {
+                (Failure::UNAUTHORIZED, "; check the login in the broker's spec.auth and its rights")
+            }
+            412 => ("VersionRefused", "; set the broker's osbVersion to one that it speaks"),
+            429 => (Failure::THROTTLED, ""),
+            _ if self.is_html() => {
+                ("InvalidAnswer", " with an HTML page; check the broker's url and any proxy before it")
+            }
+            400..500 => ("Rejected", ""),
+            500.. => ("BrokerError", ""),
+            _ => ("InvalidAnswer", ", which is not an answer to this request"),
+        };
+        let name =
+            StatusCode::from_u16(self.status).ok().and_then(|status| status.canonical_reason()).unwrap_or_default();
+        let summary = format!("the broker answered {}{advice}", format!("{} {name}", self.status).trim_end());
+        let said = match (self.json(), &self.body) {
+            (Ok(body), _) => said(&body),
+            (Err(_), Ok(bytes))
+                if self.header("content-type").is_some_and(|kind| kind.starts_with("text/plain"))
+                    && !self.is_html() =>
+            {
+                Some(String::from_utf8_lossy(bytes).into_owned())
+            }
+            _ => None,
+        };
+        Failure { retry_after: self.retry_after(), ..Failure::new(reason, summary).saying(said.as_deref()) }
+    }
+}
+
+async fn read_body(mut response: Response, limit: usize) -> Result<Vec<u8>, String> {
+    let too_large = || format!("is larger than the limit of {} MiB", limit >> 20);
+    if response.content_length().is_some_and(|length| length > limit as u64) {
+        return Err(too_large());
+    }
+    let (started, mut body) = (Instant::now(), Vec::new());
+    loop {
+        let earned = Duration::from_secs((body.len() / MIN_BYTES_PER_SECOND) as u64);
+        match timeout_at(started + BODY_GRACE + earned, response.chunk()).await {
+            Ok(Ok(None)) => return Ok(body),
+            Ok(Ok(Some(chunk))) if body.len() + chunk.len() > limit => return Err(too_large()),
+            Ok(Ok(Some(chunk))) => body.extend_from_slice(&chunk),
+            Ok(Err(error)) if !error.is_timeout() => return Err("broke off".into()),
+            _ => return Err("came too slowly".into()),
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! Turns a request into OSB's HTTP, leaving out what the broker's version does not know.
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use reqwest::Method;
+use serde_json::{Value, json};
+
+use crate::{
+    broker::{Instance, Order, Profile, Request, Verb, aspect, http::Call},
+    common::{dialect::Dialect, text::percent_encode},
+};
+
+pub const ASYNC: &str = "accepts_incomplete";
+pub const IDENTITY: &str = "x-broker-api-originating-identity";
+
+pub fn common_headers(profile: &Profile, request_id: &str) -> Vec<(&'static str, String)> {
+    let mut headers =
+        vec![("x-broker-api-version", format!("2.{}", profile.minor)), ("accept", "application/json".into())];
+    headers.extend((profile.minor >= 15).then(|| ("x-broker-api-request-identity", request_id.to_owned())));
+    headers
+}
+
+pub fn identity(platform: &str, user: &Value) -> (&'static str, String) {
+    (IDENTITY, format!("{platform} {}", BASE64_STANDARD.encode(user.to_string())))
+}
+
+/// Drops the fields that are null: OSB wants what is unset left out.
+pub fn without_unset(mut object: Value) -> Value {
+    if let Some(fields) = object.as_object_mut() {
+        fields.retain(|_, value| !value.is_null());
+    }
+    object
+}
+
+pub fn build(profile: &Profile, request: &Request) -> Call {
+    let Request { instance, binding, verb, .. } = request;
+    let mut path = format!("/v2/service_instances/{}", percent_encode(&instance.id));
+    if let Some(binding) = binding {
+        path = format!("{path}/service_bindings/{}", percent_encode(&binding.id));
+    }
+    let with_ids = |call: Call| call.with("service_id", &instance.service_id).with("plan_id", &instance.plan_id);
+    let with_body = |method, path, body| Call { body: Some(without_unset(body)), ..Call::new(method, path) };
+    let mut call = match verb {
+        Verb::Provision(order) => with_body(Method::PUT, path, provision(profile, instance, order)),
+        Verb::Update(order, changed) => {
+            with_body(Method::PATCH, path, update(profile, instance, order, |aspect| changed.contains(aspect)))
+        }
+        Verb::Suspend(order, _) => with_body(Method::PATCH, path, update(profile, instance, order, |_| false)),
+        Verb::Bind { parameters, predecessor } => {
+            let body = json!({
+                "service_id": instance.service_id,
+                "plan_id": instance.plan_id,
+                "context": (profile.minor >= 13).then(|| context(instance, None)),
+                "bind_resource": {"app_guid": instance.space_guid},
+                "parameters": parameters,
+                "predecessor_binding_id": predecessor,
+            });
+            with_body(Method::PUT, path, body)
+        }
+        Verb::Remove => with_ids(Call::new(Method::DELETE, path)),
+        Verb::Fetch if profile.minor >= 16 => with_ids(Call::new(Method::GET, path)),
+        Verb::Fetch | Verb::Recheck(_) | Verb::Act(..) => Call::new(Method::GET, path),
+        Verb::Poll { token, .. } => {
+            let mut call = with_ids(Call::new(Method::GET, format!("{path}/last_operation")));
+            call.query.extend(token.clone().map(|token| ("operation", token)));
+            call
+        }
+    };
+    if !request.only_reads() && (binding.is_none() || profile.minor >= 14) {
+        call = call.with(ASYNC, "true");
+    }
+    if profile.minor >= 13 && profile.dialect == Dialect::Osb {
+        call.headers.extend(request.caller.as_ref().map(|user| identity("kubernetes", user)));
+    }
+    call
+}
+
+fn context(instance: &Instance, name: Option<&str>) -> Value {
+    without_unset(
+        json!({"platform": "kubernetes", "namespace": instance.namespace, "clusterid": instance.cluster_id, "instance_name": name}),
+    )
+}
+
+fn instance_context(profile: &Profile, instance: &Instance) -> Option<Value> {
+    (profile.minor >= 12).then(|| context(instance, (profile.minor >= 15).then_some(&instance.name)))
+}
+
+fn maintenance_info(profile: &Profile, version: Option<&String>) -> Option<Value> {
+    version.filter(|_| profile.has_maintenance()).map(|version| json!({"version": version}))
+}
+
+fn provision(profile: &Profile, instance: &Instance, order: &Order) -> Value {
+    json!({
+        "service_id": instance.service_id,
+        "plan_id": order.plan_id,
+        "organization_guid": instance.cluster_id,
+        "space_guid": instance.space_guid,
+        "context": instance_context(profile, instance),
+        "parameters": order.parameters,
+        "maintenance_info": maintenance_info(profile, order.maintenance_version.as_ref()),
+    })
+}
+
+fn update(profile: &Profile, instance: &Instance, order: &Order, changed: impl Fn(&str) -> bool) -> Value {
+    json!({
+        "service_id": instance.service_id,
+        "context": instance_context(profile, instance),
+        "plan_id": changed(aspect::PLAN).then_some(&order.plan_id),
+        "parameters": changed(aspect::PARAMETERS).then(|| order.parameters.clone().unwrap_or_else(|| json!({}))),
+        "maintenance_info": maintenance_info(profile, order.maintenance_version.as_ref().filter(|_| changed(aspect::MAINTENANCE))),
+        "previous_values": without_unset(json!({
+            "plan_id": instance.plan_id,
+            "maintenance_info": maintenance_info(profile, instance.maintenance_version.as_ref()),
+        })),
+    })
+}

@@ -1,0 +1,272 @@
+//! OSB's tables of status codes and of orphan mitigation.
+
+use serde_json::Value;
+
+use crate::{
+    broker::{Answer, Credentials, Failure, Outcome, Profile, Request, Running, Verb, http::Reply},
+    common::text::Redactor,
+};
+
+const MAX_TOKEN_CHARS: usize = 10_000;
+
+fn creates(request: &Request) -> bool {
+    matches!(request.verb, Verb::Provision(_) | Verb::Bind { .. })
+}
+
+/// What it means when the request left and nothing usable came back.
+pub fn unanswered(request: &Request) -> fn(Failure) -> Outcome {
+    if creates(request) {
+        Outcome::Failed
+    } else if request.only_reads() {
+        Outcome::Retry
+    } else {
+        Outcome::Uncertain
+    }
+}
+
+fn error_code(reply: &Reply) -> Option<String> {
+    reply.json().ok().filter(|_| reply.status == 422)?["error"].as_str().map(str::to_owned)
+}
+
+pub fn requires_async(reply: &Reply) -> bool {
+    error_code(reply).as_deref() == Some("AsyncRequired")
+}
+
+pub fn failure(reply: &Reply) -> Failure {
+    let failure = reply.failure(|body| {
+        let words = [&body["error"], &body["error"]["message"], &body["description"], &body["message"]];
+        let words: Vec<_> = words.into_iter().filter_map(Value::as_str).filter(|text| !text.is_empty()).collect();
+        let mut in_the_same_answer = Redactor::default();
+        in_the_same_answer.add_json(&body["credentials"]);
+        Some(in_the_same_answer.apply(&words.join(": ")))
+    });
+    with_verdicts(failure, &reply.json().unwrap_or_default())
+}
+
+fn with_verdicts(failure: Failure, body: &Value) -> Failure {
+    Failure {
+        usable: body["instance_usable"].as_bool(),
+        repeatable: body["update_repeatable"].as_bool().unwrap_or(true),
+        ..failure
+    }
+}
+
+pub fn judge(profile: &Profile, request: &Request, reply: &Reply) -> Outcome {
+    match request.verb {
+        Verb::Poll { removal, .. } => poll(reply, removal),
+        Verb::Fetch | Verb::Recheck(_) => match reply.status {
+            200 => answer(request, reply).map_or_else(|cause| Outcome::Retry(reply.malformed(&cause)), Outcome::Done),
+            404 | 410 if !reply.is_html() => Outcome::Gone,
+            400 | 404 | 405 | 501 => Outcome::Rejected(failure(reply)),
+            _ => Outcome::Retry(failure(reply)),
+        },
+        _ => change(profile, request, reply),
+    }
+}
+
+fn change(profile: &Profile, request: &Request, reply: &Reply) -> Outcome {
+    let went_wrong = unanswered(request);
+    match reply.status {
+        200 => answer(request, reply).map_or_else(|cause| Outcome::Uncertain(reply.malformed(&cause)), Outcome::Done),
+        201 if creates(request) => {
+            answer(request, reply).map_or_else(|cause| went_wrong(reply.malformed(&cause)), Outcome::Done)
+        }
+        202 => accepted(request, reply).map_or_else(|cause| went_wrong(reply.malformed(&cause)), Outcome::Pending),
+        410 if matches!(request.verb, Verb::Remove) => Outcome::done(),
+        408 if profile.minor <= 13 => went_wrong(failure(reply)),
+        _ if reply.was_turned_away() => Outcome::Retry(failure(reply)),
+        400..500 => match error_code(reply).as_deref() {
+            Some("ConcurrencyError") => Outcome::Retry(Failure { reason: "BrokerBusy", ..failure(reply) }),
+            Some(Failure::STALE_CATALOG) => {
+                Outcome::Retry(Failure { reason: Failure::STALE_CATALOG, ..failure(reply) })
+            }
+            _ => Outcome::Rejected(failure(reply)),
+        },
+        _ => went_wrong(failure(reply)),
+    }
+}
+
+/// The body, if it is an object whose known fields have the right types.
+fn object(reply: &Reply, may_be_empty: bool) -> Result<Value, String> {
+    if may_be_empty && reply.body.as_ref().is_ok_and(|bytes| bytes.trim_ascii().is_empty()) {
+        return Ok(Value::Object(Default::default()));
+    }
+    let body = reply.json()?;
+    if !body.is_object() {
+        return Err("is not a JSON object".into());
+    }
+    let wrong_text =
+        ["operation", "dashboard_url"].into_iter().find(|key| !body[key].is_null() && !body[key].is_string());
+    let wrong_object = (!body["metadata"].is_null() && !body["metadata"].is_object()).then_some("metadata");
+    match wrong_text.or(wrong_object) {
+        Some(key) => Err(format!("has a field {key} of the wrong type")),
+        None => Ok(body),
+    }
+}
+
+fn text(value: &Value) -> Option<String> {
+    value.as_str().filter(|text| !text.is_empty()).map(str::to_owned)
+}
+
+fn answer(request: &Request, reply: &Reply) -> Result<Answer, String> {
+    let body = object(reply, !creates(request) && !request.only_reads())?;
+    let mut answer = Answer { existed: reply.status == 200, ..Answer::default() };
+    match (&request.verb, &request.binding, &reply.body) {
+        (Verb::Remove, ..) => {}
+        (_, Some(_), Ok(bytes)) => {
+            Credentials::parse(bytes)?;
+            answer.body = Some(bytes.clone());
+        }
+        _ => {
+            answer.dashboard_url = text(&body["dashboard_url"]);
+            let shown = ["labels", "attributes"].into_iter().filter(|key| body["metadata"][key].is_object());
+            answer.details = shown.map(|key| (key.to_owned(), body["metadata"][key].clone())).collect();
+            if request.only_reads() {
+                answer.plan_id = text(&body["plan_id"]);
+                answer.maintenance_version = text(&body["maintenance_info"]["version"]);
+            }
+        }
+    }
+    Ok(answer)
+}
+
+fn accepted(request: &Request, reply: &Reply) -> Result<Running, String> {
+    let body = object(reply, !creates(request))?;
+    let token = text(&body["operation"]);
+    if token.as_ref().is_some_and(|token| token.chars().count() > MAX_TOKEN_CHARS) {
+        return Err(format!("has an operation of more than {MAX_TOKEN_CHARS} characters"));
+    }
+    let answer = Answer { body: None, ..answer(request, reply)? };
+    Ok(Running { token, description: text(&body["description"]), poll_after: reply.retry_after(), answer })
+}
+
+fn poll(reply: &Reply, removal: bool) -> Outcome {
+    let body = match (reply.status, reply.json()) {
+        (200, Ok(body)) => body,
+        (200, Err(cause)) => return Outcome::Retry(reply.malformed(&cause)),
+        (410, _) if removal => return Outcome::done(),
+        (404, _) if removal => return Outcome::Uncertain(failure(reply)),
+        _ => return Outcome::Retry(failure(reply)),
+    };
+    match body["state"].as_str() {
+        Some("succeeded") => Outcome::done(),
+        Some("in progress") => Outcome::Pending(Running {
+            description: text(&body["description"]),
+            poll_after: reply.retry_after(),
+            ..Running::default()
+        }),
+        Some("failed") => {
+            let failure = Failure::new("OperationFailed", "the broker reports that it failed")
+                .saying(body["description"].as_str());
+            Outcome::Failed(with_verdicts(failure, &body))
+        }
+        _ => Outcome::Retry(reply.malformed("has no known state")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use jiff::Timestamp;
+
+    use super::*;
+    use crate::{
+        broker::{Binding, Order},
+        common::dialect::Dialect,
+    };
+
+    fn outcome(version: &str, verb: &Verb, status: u16, body: &str) -> Outcome {
+        let binding = matches!(verb, Verb::Bind { .. }).then(Binding::default);
+        let request =
+            Request { instance: Default::default(), binding, verb: verb.clone(), in_doubt_since: None, caller: None };
+        let reply = Reply { status, headers: Default::default(), body: Ok(body.into()) };
+        judge(&Profile::new(Dialect::Osb, Some(version)), &request, &reply)
+    }
+
+    #[test]
+    fn changes_follow_the_orphan_mitigation_table() {
+        let bind = Verb::Bind { parameters: None, predecessor: None };
+        let verbs =
+            [Verb::Provision(Order::default()), bind, Verb::Update(Order::default(), Default::default()), Verb::Remove];
+        let concurrency = r#"{"error":"ConcurrencyError"}"#;
+        for (status, body, expected) in [
+            (200, r#"{"unknown":1}"#, ["done", "done", "done", "done"]),
+            (201, "{}", ["done", "done", "uncertain", "uncertain"]),
+            (202, r#"{"operation":null}"#, ["pending", "pending", "pending", "pending"]),
+            (200, "[]", ["uncertain", "uncertain", "uncertain", "uncertain"]),
+            (200, "", ["uncertain", "uncertain", "done", "done"]),
+            (201, "oops", ["failed", "failed", "uncertain", "uncertain"]),
+            (201, r#"{"credentials":"text"}"#, ["done", "failed", "uncertain", "uncertain"]),
+            (202, r#"{"operation":5}"#, ["failed", "failed", "uncertain", "uncertain"]),
+            (204, "", ["failed", "failed", "uncertain", "uncertain"]),
+            (302, "", ["retry", "retry", "retry", "retry"]),
+            (400, "", ["rejected", "rejected", "rejected", "rejected"]),
+            (401, "", ["retry", "retry", "retry", "retry"]),
+            (404, "{}", ["rejected", "rejected", "rejected", "rejected"]),
+            (404, "<html>", ["retry", "retry", "retry", "retry"]),
+            (408, "", ["retry", "retry", "retry", "retry"]),
+            (409, "{}", ["rejected", "rejected", "rejected", "rejected"]),
+            (410, "", ["rejected", "rejected", "rejected", "done"]),
+            (422, "{}", ["rejected", "rejected", "rejected", "rejected"]),
+            (422, concurrency, ["retry", "retry", "retry", "retry"]),
+            (429, "", ["retry", "retry", "retry", "retry"]),
+            (500, "<html>", ["failed", "failed", "uncertain", "uncertain"]),
+        ] {
+            assert_eq!(
+                verbs.each_ref().map(|verb| outcome("2.17", verb, status, body).name()),
+                expected,
+                "{status} {body}"
+            );
+        }
+        assert_eq!(outcome("2.13", &verbs[0], 408, "").name(), "failed");
+    }
+
+    #[test]
+    fn only_a_valid_poll_ends_an_operation() {
+        let polls = [false, true].map(|removal| Verb::Poll { token: None, removal, deadline: Timestamp::MAX });
+        for (status, body, expected) in [
+            (200, r#"{"state":"succeeded"}"#, ["done", "done"]),
+            (200, r#"{"state":"in progress"}"#, ["pending", "pending"]),
+            (200, r#"{"state":"failed"}"#, ["failed", "failed"]),
+            (200, r#"{"state":"thinking"}"#, ["retry", "retry"]),
+            (410, r#"{"state":"succeeded"}"#, ["retry", "done"]),
+            (404, "{}", ["retry", "uncertain"]),
+            (400, "{}", ["retry", "retry"]),
+            (500, "", ["retry", "retry"]),
+        ] {
+            assert_eq!(
+                polls.each_ref().map(|verb| outcome("2.17", verb, status, body).name()),
+                expected,
+                "{status} {body}"
+            );
+        }
+    }
+
+    #[test]
+    fn an_operation_may_have_ten_thousand_characters() {
+        let accepted = |length| {
+            outcome(
+                "2.17",
+                &Verb::Provision(Order::default()),
+                202,
+                &format!(r#"{{"operation":"{}"}}"#, "é".repeat(length)),
+            )
+        };
+        assert_eq!([accepted(10_000).name(), accepted(10_001).name()], ["pending", "failed"]);
+    }
+
+    #[test]
+    fn retry_after_is_seconds_or_a_date() {
+        let wait = |value: &str| {
+            let headers = [(reqwest::header::RETRY_AFTER, value.parse().unwrap())].into_iter().collect();
+            Reply { status: 429, headers, body: Ok(Vec::new()) }.retry_after()
+        };
+        let in_a_minute =
+            (Timestamp::now() + Duration::from_secs(60)).strftime("%a, %d %b %Y %H:%M:%S GMT").to_string();
+        assert_eq!(wait("7"), Some(Duration::from_secs(7)));
+        assert!((30..=61).contains(&wait(&in_a_minute).unwrap().as_secs()));
+        assert_eq!(wait("18446744073709551615"), Some(Duration::from_secs(86_400)));
+        assert_eq!(wait("-1"), None);
+    }
+}

@@ -1,0 +1,138 @@
+//! What a broker's protocol and version can do. These answers need no request, so decisions can rest on them.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
+
+use serde_json::Value;
+
+use super::{
+    Order, aspect,
+    osb::{exoscale, ibm},
+    waldur,
+};
+use crate::common::dialect::{Action, Dialect, Extras};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Profile {
+    pub(super) dialect: Dialect,
+    /// The minor number of the OSB version.
+    pub(super) minor: u8,
+}
+
+impl Profile {
+    pub fn new(dialect: Dialect, osb_version: Option<&str>) -> Self {
+        let default = if matches!(dialect, Dialect::IbmCloud(_)) { 12 } else { 17 };
+        let minor = osb_version.and_then(|version| version.strip_prefix("2.")?.parse().ok()).unwrap_or(default);
+        Self { dialect, minor }
+    }
+
+    pub fn can_fetch(&self) -> bool {
+        self.minor >= 14 && !matches!(self.dialect, Dialect::IbmCloud(_))
+    }
+
+    pub fn has_maintenance(&self) -> bool {
+        self.minor >= 15
+    }
+
+    pub fn has_predecessors(&self) -> bool {
+        self.minor >= 17
+    }
+
+    pub fn rechecks_instances(&self) -> bool {
+        matches!(self.dialect, Dialect::IbmCloud(_) | Dialect::Waldur(_))
+    }
+
+    /// Whether what a binding delivers can change, and can be read any number of times.
+    pub fn rechecks_bindings(&self) -> bool {
+        matches!(self.dialect, Dialect::Waldur(_))
+    }
+
+    /// Whether settings are made by an update that follows the provision, and that compares before it writes.
+    pub fn compares_settings(&self) -> bool {
+        matches!(self.dialect, Dialect::Waldur(_))
+    }
+
+    /// The ID of an instance of `service`, with `{}` for its UUID, where the UUID alone will not do.
+    pub fn id_format(&self, service: &str) -> Option<String> {
+        match &self.dialect {
+            Dialect::IbmCloud(account) => Some(ibm::crn_format(account, service)),
+            _ => None,
+        }
+    }
+
+    /// The customer who may have only one instance of each plan.
+    pub fn exclusive_customer(&self) -> Option<&str> {
+        match &self.dialect {
+            Dialect::Exoscale(organization) => Some(&organization.organization_id),
+            _ => None,
+        }
+    }
+
+    /// The name or ID of the plan that stands for suspension. Resuming is then a change to the plan in spec.
+    pub fn suspension_plan(&self) -> Option<&str> {
+        match &self.dialect {
+            Dialect::Exoscale(organization) => organization.suspension_plan.as_deref(),
+            _ => None,
+        }
+    }
+
+    pub fn purge_after(&self) -> Option<Duration> {
+        match &self.dialect {
+            Dialect::Exoscale(organization) => organization.purge_after.map(|period| period.0),
+            _ => None,
+        }
+    }
+
+    /// What the protocol adds to an order. A `kept` instance gets no setting that would destroy it.
+    pub fn settings(&self, extras: &Extras, kept: bool) -> BTreeMap<String, Value> {
+        match &self.dialect {
+            Dialect::Exoscale(organization) => exoscale::settings(organization),
+            Dialect::Waldur(_) => waldur::settings(extras, kept),
+            _ => BTreeMap::new(),
+        }
+    }
+
+    /// Says which field is not in force because the instance is kept.
+    pub fn withheld(&self, extras: &Extras, kept: bool) -> Option<&'static str> {
+        (kept && extras.waldur.as_ref().is_some_and(|resource| resource.end_date.is_some())).then_some(
+            "spec.waldur.endDate is not in force, since Retain or protect forbids destroying this instance; remove one or the other",
+        )
+    }
+
+    /// Refuses what the protocol lacks or the broker does not allow. `exists` tells an update from a provision.
+    pub fn check(&self, order: &Order, changed: &BTreeSet<String>, exists: bool) -> Result<(), String> {
+        if order.extras.waldur.is_some() && !matches!(self.dialect, Dialect::Waldur(_)) {
+            return Err("spec.waldur needs a broker with protocol Waldur; remove it".into());
+        }
+        if order.extras.ibm_cloud.is_some() && !matches!(self.dialect, Dialect::IbmCloud(_)) {
+            return Err("spec.ibmCloud needs a broker with protocol IBMCloud; remove it".into());
+        }
+        match &self.dialect {
+            Dialect::Osb if changed.contains(aspect::STATE) => {
+                Err("protocol OSB has no suspension; remove spec.state".into())
+            }
+            Dialect::Osb | Dialect::IbmCloud(_) => Ok(()),
+            Dialect::Exoscale(organization) => exoscale::check(organization, order, changed),
+            Dialect::Waldur(project) => waldur::check(project, order, changed, exists),
+        }
+    }
+
+    pub fn check_binding(&self, has_parameters: bool) -> Result<(), String> {
+        match self.dialect {
+            Dialect::Waldur(_) if has_parameters => {
+                Err("protocol Waldur has no binding parameters; remove them".into())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// `declared` is from the instance that the action is for, then from the others that it names.
+    pub fn check_action(&self, action: &Action, declared: &[Extras], kept: bool) -> Result<(), String> {
+        match &self.dialect {
+            Dialect::Waldur(project) => waldur::check_action(project, action, declared, kept),
+            _ => Err("actions need a broker with protocol Waldur".into()),
+        }
+    }
+}

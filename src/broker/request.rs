@@ -1,0 +1,113 @@
+//! What can be asked of a broker.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use jiff::Timestamp;
+use serde_json::Value;
+
+use crate::common::dialect::{Action, Extras};
+
+/// The things that an update can change in every protocol. The keys of [`Order::settings`] are the others.
+pub mod aspect {
+    pub const PLAN: &str = "plan";
+    pub const PARAMETERS: &str = "parameters";
+    pub const MAINTENANCE: &str = "maintenance";
+    pub const STATE: &str = "state";
+}
+
+/// Has no `Debug`, since parameters may be secret.
+#[derive(Clone)]
+pub struct Request {
+    pub instance: Instance,
+    /// Set if the verb concerns a binding of the instance.
+    pub binding: Option<Binding>,
+    pub verb: Verb,
+    /// Set if an earlier request to create the same thing may have arrived: since when that is so.
+    pub in_doubt_since: Option<Timestamp>,
+    /// Who asked for it: a Kubernetes user's username, uid, groups and extra.
+    pub caller: Option<Arc<Value>>,
+}
+
+#[derive(Clone, Default)]
+pub struct Instance {
+    pub id: String,
+    pub name: String,
+    /// The namespace of the object that the request is made for.
+    pub namespace: String,
+    pub cluster_id: String,
+    pub space_guid: String,
+    pub service_id: String,
+    pub plan_id: String,
+    pub maintenance_version: Option<String>,
+    pub handle: Option<String>,
+    pub adopted: bool,
+    pub suspended: bool,
+    pub suspension_plan_id: Option<String>,
+}
+
+#[derive(Clone, Default)]
+pub struct Binding {
+    pub id: String,
+    pub handle: Option<String>,
+    /// The handles of the instance's other bindings.
+    pub taken: Vec<String>,
+}
+
+/// An instance as it should be.
+#[derive(Clone, Default)]
+pub struct Order {
+    pub plan_id: String,
+    pub parameters: Option<Value>,
+    pub maintenance_version: Option<String>,
+    pub settings: BTreeMap<String, Value>,
+    pub extras: Extras,
+}
+
+#[derive(Clone)]
+pub enum Verb {
+    Provision(Order),
+    /// With the aspects that have changed.
+    Update(Order, BTreeSet<String>),
+    Suspend(Order, bool),
+    Bind {
+        parameters: Option<Value>,
+        predecessor: Option<String>,
+    },
+    /// Deprovision or unbind.
+    Remove,
+    /// Read an instance or a binding.
+    Fetch,
+    /// Read a finished instance again, to see what has changed behind our back.
+    Recheck(Order),
+    Poll {
+        token: Option<String>,
+        removal: bool,
+        deadline: Timestamp,
+    },
+    /// With the instances that the action names besides.
+    Act(Action, Vec<Instance>),
+}
+
+impl Request {
+    /// A metric label.
+    pub fn name(&self) -> &'static str {
+        match (&self.verb, &self.binding) {
+            (Verb::Provision(_), _) => "provision",
+            (Verb::Update(..), _) => "update",
+            (Verb::Suspend(..), _) => "suspend",
+            (Verb::Bind { .. }, _) => "bind",
+            (Verb::Remove, None) => "deprovision",
+            (Verb::Remove, Some(_)) => "unbind",
+            (Verb::Fetch | Verb::Recheck(_), _) => "fetch",
+            (Verb::Poll { .. }, _) => "poll",
+            (Verb::Act(..), _) => "action",
+        }
+    }
+
+    pub fn only_reads(&self) -> bool {
+        matches!(self.verb, Verb::Fetch | Verb::Recheck(_) | Verb::Poll { .. })
+    }
+}

@@ -1,0 +1,122 @@
+//! The operations on a resource that run once.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+
+use super::{
+    Marketplace, Step,
+    client::{failure, field, get, hex, post, resource_path},
+    orders::placed,
+};
+use crate::{
+    broker::{Answer, Instance, Outcome},
+    common::dialect::{Action, ReallocateLimits, Report},
+};
+
+impl Marketplace {
+    pub(super) async fn act(&self, instance: &Instance, action: &Action, others: &[Instance]) -> Step<Outcome> {
+        let resource = self.resource(instance).await?;
+        let to = |operation, body| post(resource_path(field(&resource, "uuid"), operation), body);
+        let call = match action {
+            Action { renew: Some(renew), .. } => {
+                let mut body = json!({"extension_months": renew.extension_months});
+                renew.limits.iter().for_each(|limits| body["limits"] = json!(limits));
+                to("renew", body)
+            }
+            Action { restore: Some(_), .. } => {
+                to("restore", json!({"offering": self.offering_link(&instance.service_id), "name": resource["name"]}))
+            }
+            Action { reallocate_limits: Some(reallocate), .. } => {
+                to("reallocate_limits", self.reallocation(reallocate, others).await?)
+            }
+            Action { move_to: Some(target), .. } => {
+                to("move_resource", json!({"project": {"url": self.project_link(&target.project_id)}}))
+            }
+            Action { pull: Some(_), .. } => to("pull", Value::Null),
+            Action { unlink: Some(_), .. } => to("unlink", Value::Null),
+            Action { set_end_date: Some(end), .. } => to("set_end_date_by_staff", json!({"end_date": end.date})),
+            Action { suggest_name: Some(_), .. } => post(
+                "/api/marketplace-resources/suggest_name/",
+                json!({"project": resource["project_uuid"], "offering": hex(&instance.service_id)}),
+            ),
+            Action { report, .. } => return self.report(field(&resource, "uuid"), *report).await,
+        };
+        let mut result = self.write(call).await?;
+        if action.move_to.is_some() {
+            // The answer is the whole resource, passwords included.
+            result = json!({"project_uuid": result["project_uuid"], "project_name": result["project_name"]});
+        }
+        let answer = Answer { body: Some(result.to_string().into_bytes()), ..Answer::default() };
+        Ok(
+            match ["order_uuid", "source_order_uuid"]
+                .iter()
+                .find(|key| result[key].is_string())
+                .map(|key| placed(&result, key))
+            {
+                Some(Outcome::Pending(running)) => Outcome::Pending(crate::broker::Running { answer, ..running }),
+                _ => Outcome::Done(answer),
+            },
+        )
+    }
+
+    async fn reallocation(&self, reallocate: &ReallocateLimits, others: &[Instance]) -> Step<Value> {
+        let (mut total, mut targets) = (BTreeMap::<&str, i64>::new(), Vec::new());
+        for (target, instance) in reallocate.targets.iter().zip(others) {
+            for (component, amount) in &target.limits {
+                let sum = total.entry(component).or_default();
+                *sum = sum.saturating_add(*amount);
+            }
+            targets.push(
+                json!({"resource_uuid": self.resource(instance).await?["uuid"], "allocated_limits": target.limits}),
+            );
+        }
+        Ok(json!({"limits": total, "targets": targets}))
+    }
+
+    /// Without a report it is the GLauth configuration, which is TOML.
+    async fn report(&self, resource: &str, report: Option<Report>) -> Step<Outcome> {
+        let operation = match report {
+            Some(Report::Details) => "details",
+            Some(Report::Offering) => "offering",
+            Some(Report::OfferingForSubresources) => "offering_for_subresources",
+            Some(Report::PlanPeriods) => "plan_periods",
+            Some(Report::Team) => "team",
+            None => "glauth_users_config",
+        };
+        let call = get(resource_path(resource, operation));
+        let reply = self.look(&call).await?;
+        let body = match (reply.status, report) {
+            (200, None) => reply.body.clone(),
+            (200, Some(_)) => reply.json().map(|result| without_secrets(result).to_string().into_bytes()),
+            // A resource with no back-end object has no details.
+            (404, Some(Report::Details)) if !reply.is_html() => Ok(b"{}".to_vec()),
+            (401 | 408 | 429 | 502..=504, _) => return Ok(Outcome::Retry(failure(&call, &reply))),
+            _ => return Ok(Outcome::Rejected(failure(&call, &reply))),
+        };
+        Ok(match body {
+            Ok(body) => Outcome::Done(Answer { body: Some(body), ..Answer::default() }),
+            Err(cause) => Outcome::Rejected(reply.malformed(&cause)),
+        })
+    }
+}
+
+/// Reports go to status, and a staff token sees an offering's and a back end's own passwords in them.
+fn without_secrets(value: Value) -> Value {
+    let is_secret = |key: &str| {
+        ["secret", "password", "token", "api_key", "private", "user_data", "backend_metadata"]
+            .iter()
+            .any(|word| key.contains(word))
+    };
+    match value {
+        Value::Array(items) => items.into_iter().map(without_secrets).collect(),
+        Value::Object(fields) => Value::Object(
+            fields
+                .into_iter()
+                .filter(|(key, _)| !is_secret(&key.to_lowercase()))
+                .map(|(key, value)| (key, without_secrets(value)))
+                .collect(),
+        ),
+        other => other,
+    }
+}

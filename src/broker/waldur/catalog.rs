@@ -1,0 +1,147 @@
+//! Offerings as an OSB catalog.
+
+use serde_json::{Map, Value, json};
+
+use super::{
+    Marketplace, Step,
+    client::{field, get, hex},
+};
+
+impl Marketplace {
+    pub(super) async fn offerings(&self) -> Step<Vec<u8>> {
+        // The list answers without a login, and is empty for a project that the token cannot see.
+        self.read(get("/api/users/me/")).await?;
+        self.confirm_project().await?;
+        let call = get("/api/marketplace-public-offerings/")
+            .with("state", "Active")
+            .with("project_uuid", hex(&self.project.project_id));
+        let mut services = Vec::new();
+        self.pages(call, |offering| services.extend((offering["state"] == "Active").then(|| service(&offering))))
+            .await?;
+        Ok(json!({"services": services}).to_string().into_bytes())
+    }
+
+    pub(super) async fn confirm_project(&self) -> Step<()> {
+        self.read(get(format!("/api/projects/{}/", hex(&self.project.project_id)))).await.map(drop)
+    }
+}
+
+fn items<'a>(object: &'a Value, key: &str) -> impl Iterator<Item = &'a Value> {
+    object[key].as_array().into_iter().flatten()
+}
+
+fn service(offering: &Value) -> Value {
+    let schemas = json!({"service_instance": {"create": {"parameters": schema(&offering["options"])}}});
+    let plans: Vec<_> = items(offering, "plans")
+        .filter(|plan| plan["archived"] != true)
+        .map(|own| plan(offering, own, &schemas))
+        .collect();
+    let limits = items(offering, "components").filter(|component| component["billing_type"] == "limit");
+    let limits: Map<_, _> = limits
+        .map(|limit| {
+            (
+                field(limit, "type").to_owned(),
+                json!({"unit": limit["measured_unit"], "min": limit["min_value"], "max": limit["max_value"]}),
+            )
+        })
+        .collect();
+    json!({
+        "id": offering["uuid"],
+        "name": offering["name"],
+        "description": field(offering, "description"),
+        "tags": offering["category_title"].as_str().as_slice(),
+        "bindable": true,
+        "plan_updateable": true,
+        "instances_retrievable": true,
+        "bindings_retrievable": true,
+        "metadata": {"providerDisplayName": offering["customer_name"], "limits": limits, "options": schema(&offering["resource_options"])},
+        "plans": plans,
+    })
+}
+
+fn plan(offering: &Value, plan: &Value, schemas: &Value) -> Value {
+    let period = field(plan, "unit");
+    let per_component = plan["prices"].as_object().into_iter().flatten().map(|(component, price)| {
+        let unit = items(offering, "components")
+            .find(|known| known["type"] == **component)
+            .map_or("", |known| field(known, "measured_unit"));
+        (price, format!("{component} {unit} {period}"))
+    });
+    let costs: Vec<_> = std::iter::once((&plan["unit_price"], period.to_owned()))
+        .chain(per_component)
+        .filter_map(|(price, unit)| {
+            Some((price.as_f64().or_else(|| price.as_str()?.parse().ok()).filter(|price| *price > 0.0)?, unit))
+        })
+        // Waldur has one currency a site, and offerings do not name it.
+        .map(|(price, unit)| json!({"amount": {"": price}, "unit": unit}))
+        .collect();
+    json!({
+        "id": plan["uuid"],
+        "name": plan["name"],
+        "description": field(plan, "description"),
+        "free": costs.is_empty(),
+        "metadata": {"costs": costs},
+        "schemas": schemas,
+    })
+}
+
+/// Waldur's own description of attributes, as JSON Schema. Unknown types pass unchecked.
+fn schema(options: &Value) -> Value {
+    let (mut properties, mut required) = (Map::new(), Vec::new());
+    for (key, option) in options["options"].as_object().into_iter().flatten() {
+        let choice = match items(option, "choices").next() {
+            Some(_) => json!({"enum": option["choices"]}),
+            None => json!({"type": "string"}),
+        };
+        let mut property = match field(option, "type") {
+            "integer" | "money" => {
+                json!({"type": "integer", "minimum": option["min"].as_i64(), "maximum": option["max"].as_i64()})
+            }
+            "boolean" => json!({"type": "boolean"}),
+            "select_string" => choice,
+            "select_string_multi" => json!({"type": "array", "items": choice}),
+            "string" | "text" | "html_text" | "date" | "time" => json!({"type": "string"}),
+            kind if kind.starts_with("select_openstack_") => json!({"type": "string"}),
+            kind if kind.starts_with("select_multiple_openstack_") => {
+                json!({"type": "array", "items": {"type": "string"}})
+            }
+            _ => json!({}),
+        };
+        property["title"] = option["label"].as_str().into();
+        property["description"] = option["help_text"].as_str().into();
+        if let Some(keywords) = property.as_object_mut() {
+            keywords.retain(|_, value| !value.is_null());
+        }
+        let has_default = ![json!(null), json!(false), json!(0), json!("")].contains(&option["default"]);
+        if option["required"] == true && !has_default && option["visible_if"].is_null() && key != "name" {
+            required.push(key);
+        }
+        properties.insert(key.clone(), property);
+    }
+    json!({"$schema": "http://json-schema.org/draft-07/schema#", "type": "object", "properties": properties, "required": required})
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn options_become_a_schema() {
+        let schema = schema(&json!({"options": {
+            "engine": {"type": "select_string", "choices": ["a", "b"], "required": true, "label": "Engine"},
+            "replicas": {"type": "integer", "min": 1, "default": 1, "required": true},
+            "zones": {"type": "select_string_multi", "choices": ["x"]},
+            "new": {"type": "conditional_cascade"},
+        }}));
+        assert_eq!(schema["required"], json!(["engine"]));
+        assert_eq!(
+            schema["properties"],
+            json!({
+                "engine": {"enum": ["a", "b"], "title": "Engine"},
+                "replicas": {"type": "integer", "minimum": 1},
+                "zones": {"type": "array", "items": {"enum": ["x"]}},
+                "new": {},
+            })
+        );
+    }
+}

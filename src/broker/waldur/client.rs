@@ -1,0 +1,165 @@
+//! Waldur's wire conventions.
+
+use reqwest::Method;
+use serde_json::Value;
+
+use super::{Marketplace, Step};
+use crate::{
+    broker::{
+        Failure, Outcome, Request,
+        http::{Call, MAX_CATALOG_BYTES, Reply},
+    },
+    common::{duration, text::percent_encode},
+};
+
+const MAX_PAGES: usize = 1000;
+
+/// Waldur takes dashed UUIDs in some places and plain hex in all.
+pub fn hex(uuid: &str) -> String {
+    percent_encode(&uuid.replace('-', "").to_ascii_lowercase())
+}
+
+pub fn field<'a>(object: &'a Value, key: &str) -> &'a str {
+    object[key].as_str().unwrap_or_default()
+}
+
+pub fn resource_path(uuid: &str, operation: &str) -> String {
+    format!("/api/marketplace-resources/{}/{operation}{}", hex(uuid), if operation.is_empty() { "" } else { "/" })
+}
+
+pub fn get(path: impl Into<String>) -> Call {
+    Call::new(Method::GET, path.into())
+}
+
+pub fn post(path: impl Into<String>, body: Value) -> Call {
+    Call { body: Some(body).filter(|body| !body.is_null()), ..Call::new(Method::POST, path.into()) }
+}
+
+pub fn later(reason: &'static str, summary: impl Into<String>) -> Box<Outcome> {
+    Outcome::Retry(Failure::new(reason, summary)).into()
+}
+
+/// Errors come as a list, as `{detail}`, or by field name, nested.
+fn words(body: &Value) -> String {
+    match body {
+        Value::String(text) => text.clone(),
+        Value::Array(items) => items.iter().map(words).collect::<Vec<_>>().join(" "),
+        Value::Object(fields) => {
+            let named = |(key, value): (&String, _)| match key.as_str() {
+                "detail" | "non_field_errors" | "error_message" => words(value),
+                _ => format!("{key}: {}", words(value)),
+            };
+            fields.iter().map(named).collect::<Vec<_>>().join(" ")
+        }
+        _ => String::new(),
+    }
+}
+
+pub fn failure(call: &Call, reply: &Reply) -> Failure {
+    let route = call.path.trim_end_matches('/').rsplit('/').next().unwrap_or_default();
+    match reply.status {
+        404 if reply.is_html() => Failure::new(
+            Failure::UNSUPPORTED,
+            format!("this Waldur server has no route {route}; it is too old for that, or the broker's url is wrong"),
+        ),
+        404 => Failure::new(
+            "NotVisible",
+            format!(
+                "Waldur does not show {} to the broker's token. It may be gone, moved or hidden; restore the token's access, or set deletionPolicy: Retain to let go of it",
+                call.path
+            ),
+        ),
+        _ => reply.failure(|body| Some(words(body))),
+    }
+}
+
+impl Marketplace {
+    pub(super) fn project_link(&self, uuid: &str) -> String {
+        self.http.link(&format!("/api/projects/{}/", hex(uuid)))
+    }
+
+    pub(super) fn offering_link(&self, uuid: &str) -> String {
+        self.http.link(&format!("/api/marketplace-public-offerings/{}/", hex(uuid)))
+    }
+
+    pub(super) fn plan_link(&self, offering: &str, plan: &str) -> String {
+        format!("{}plans/{}/", self.offering_link(offering), hex(plan))
+    }
+
+    pub(super) async fn look(&self, call: &Call) -> Step<Reply> {
+        Ok(self.http.send(call).await.map_err(|silence| Outcome::Retry(silence.failure()))?)
+    }
+
+    pub(super) async fn read(&self, call: Call) -> Step<Value> {
+        body(&call, &self.look(&call).await?)
+    }
+
+    /// Hands each item of a list to `each`. Pages are asked for by number, since links are built from the Host header.
+    pub(super) async fn pages(&self, call: Call, mut each: impl FnMut(Value)) -> Step<()> {
+        let mut call = Call { limit: MAX_CATALOG_BYTES, ..call.with("page_size", "100") };
+        let mut bytes = 0;
+        for page in 1..=MAX_PAGES {
+            call.query.push(("page", page.to_string()));
+            let reply = self.look(&call).await?;
+            let Value::Array(items) = body(&call, &reply)? else {
+                return Err(Outcome::Retry(reply.malformed("is not a list")).into());
+            };
+            items.into_iter().for_each(&mut each);
+            if !reply.header("link").is_some_and(|links| links.contains("rel=\"next\"")) {
+                return Ok(());
+            }
+            call.query.pop();
+            bytes += reply.body.map_or(0, |body| body.len());
+            if bytes > MAX_CATALOG_BYTES {
+                break;
+            }
+        }
+        Err(later(
+            "InvalidAnswer",
+            format!("a list from Waldur has more than {MAX_PAGES} pages or {} MiB", MAX_CATALOG_BYTES >> 20),
+        ))
+    }
+
+    /// Filters are checked here too, since Waldur ignores the ones that it does not know.
+    pub(super) async fn list(&self, call: Call, wanted: impl Fn(&Value) -> bool) -> Step<Vec<Value>> {
+        let mut items = Vec::new();
+        self.pages(call, |item| items.extend(wanted(&item).then_some(item))).await?;
+        Ok(items)
+    }
+
+    /// Sends something that changes Waldur, and gives the body, which may be null.
+    pub(super) async fn write(&self, call: Call) -> Step<Value> {
+        let reply = self.http.send(&call).await.map_err(|silence| silence.outcome(Outcome::Uncertain))?;
+        let outcome = match reply.status {
+            200..300 if !reply.is_html() => return Ok(reply.json().unwrap_or_default()),
+            404 if reply.is_html() => Outcome::Rejected,
+            404 => Outcome::Retry,
+            _ if reply.was_turned_away() => Outcome::Retry,
+            400..500 => Outcome::Rejected,
+            _ => Outcome::Uncertain,
+        };
+        Err(outcome(failure(&call, &reply)).into())
+    }
+
+    /// Whether an empty search proves that nothing was made. A request that timed out may still commit.
+    pub(super) fn await_late_commit(&self, request: &Request) -> Step<()> {
+        let settled = request.in_doubt_since.map(|since| duration::after(since, self.http.timeout()));
+        match settled.map(|settled| duration::between(duration::now(), settled)).filter(|wait| !wait.is_zero()) {
+            None => Ok(()),
+            retry_after => {
+                let summary =
+                    "an earlier request got no answer; waiting one time-out to be sure that Waldur did not act on it";
+                Err(Outcome::Retry(Failure { retry_after, ..Failure::new(Failure::THROTTLED, summary) }).into())
+            }
+        }
+    }
+}
+
+pub fn body(call: &Call, reply: &Reply) -> Step<Value> {
+    let failure = match (reply.status, reply.json()) {
+        (200, Ok(body)) => return Ok(body),
+        (200, Err(cause)) => reply.malformed(&cause),
+        _ => failure(call, reply),
+    };
+    Err(Outcome::Retry(failure).into())
+}

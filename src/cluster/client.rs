@@ -1,0 +1,197 @@
+//! Requests to the API server, each with a deadline, and errors sorted by what to do next.
+
+use std::{sync::Arc, time::Duration};
+
+use http::{Method, header};
+use kube::{Resource, core::ObjectMeta};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde_json::Value;
+use tokio::sync::Semaphore;
+
+use crate::{api::Key, common::text};
+
+const DEADLINE: Duration = Duration::from_secs(30);
+/// Each request in flight holds a connection.
+const MAX_IN_FLIGHT: usize = 32;
+const JSON: &str = "application/json";
+const METADATA_ONLY: &str = "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1";
+
+pub trait Kind:
+    Resource<DynamicType = ()> + Clone + std::fmt::Debug + Serialize + DeserializeOwned + Send + Sync + 'static
+{
+}
+
+impl<K: Resource<DynamicType = ()> + Clone + std::fmt::Debug + Serialize + DeserializeOwned + Send + Sync + 'static>
+    Kind for K
+{
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum ApiError {
+    #[error("{0}")]
+    NotFound(String),
+    /// What we decided on is out of date. Looking again is the whole cure.
+    #[error("the object has changed")]
+    Conflict,
+    #[error("the API server refused it: {0}")]
+    Invalid(String),
+    #[error("the API server refused it: {0}")]
+    Refused(String),
+    #[error("the API server is not available: {0}")]
+    Unavailable(String),
+}
+
+impl From<kube::Error> for ApiError {
+    fn from(error: kube::Error) -> Self {
+        match error {
+            kube::Error::Api(status) => match status.code {
+                404 => Self::NotFound(status.message),
+                409 => Self::Conflict,
+                413 | 422 => Self::Invalid(status.message),
+                429 | 500.. => Self::Unavailable(status.message),
+                _ => Self::Refused(status.message),
+            },
+            other => Self::Unavailable(text::with_causes(&other)),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Api {
+    client: kube::Client,
+    in_flight: Arc<Semaphore>,
+}
+
+fn collection<K: Kind>(namespace: &str) -> String {
+    K::url_path(&(), Some(namespace).filter(|namespace| !namespace.is_empty()))
+}
+
+fn path<K: Kind>(key: &Key) -> String {
+    format!("{}/{}", collection::<K>(&key.namespace), text::percent_encode(&key.name))
+}
+
+fn found<T>(result: Result<T, ApiError>) -> Result<Option<T>, ApiError> {
+    match result {
+        Err(ApiError::NotFound(_)) => Ok(None),
+        other => other.map(Some),
+    }
+}
+
+impl Api {
+    /// Each `Api` has its own allowance of requests, so that the Lease never queues behind work.
+    pub fn new(client: kube::Client) -> Self {
+        Self { client, in_flight: Arc::new(Semaphore::new(MAX_IN_FLIGHT)) }
+    }
+
+    pub fn client(&self) -> kube::Client {
+        self.client.clone()
+    }
+
+    /// `media` is the type of the body, or without a body the type to accept.
+    pub async fn send<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &str,
+        media: &str,
+        body: Option<&(impl Serialize + Sync)>,
+    ) -> Result<T, ApiError> {
+        let invalid = |error: &dyn std::error::Error| ApiError::Invalid(error.to_string());
+        let request = http::Request::builder()
+            .method(method)
+            .uri(path)
+            .header(if body.is_some() { header::CONTENT_TYPE } else { header::ACCEPT }, media);
+        let _slot = self.in_flight.acquire().await;
+        let body = body.map(serde_json::to_vec).transpose().map_err(|error| invalid(&error))?;
+        let request = request.body(body.unwrap_or_default()).map_err(|error| invalid(&error))?;
+        let answer = tokio::time::timeout(DEADLINE, Box::pin(self.client.request_text(request))).await;
+        let answer =
+            answer.map_err(|_| ApiError::Unavailable(format!("no answer within {} s", DEADLINE.as_secs())))??;
+        // The parser's own message may quote a Secret.
+        serde_json::from_str(&answer).map_err(|error| {
+            ApiError::Refused(format!("its answer to {path} cannot be read (column {})", error.column()))
+        })
+    }
+
+    pub async fn get<K: Kind>(&self, key: &Key) -> Result<Option<K>, ApiError> {
+        found(self.send(Method::GET, &path::<K>(key), JSON, None::<&()>).await)
+    }
+
+    pub async fn metadata_at(&self, path: &str) -> Result<Option<ObjectMeta>, ApiError> {
+        #[derive(Deserialize)]
+        struct Partial {
+            metadata: ObjectMeta,
+        }
+        Ok(found(self.send::<Partial>(Method::GET, path, METADATA_ONLY, None::<&()>).await)?
+            .map(|partial| partial.metadata))
+    }
+
+    pub async fn metadata<K: Kind>(&self, key: &Key) -> Result<Option<ObjectMeta>, ApiError> {
+        self.metadata_at(&path::<K>(key)).await
+    }
+
+    pub async fn create<K: Kind>(&self, object: &K) -> Result<K, ApiError> {
+        self.send(Method::POST, &collection::<K>(&Key::of(object.meta()).namespace), JSON, Some(object)).await
+    }
+
+    pub async fn dry_run<K: Kind>(&self, object: &K) -> Result<K, ApiError> {
+        self.send(
+            Method::POST,
+            &format!("{}?dryRun=All", collection::<K>(&Key::of(object.meta()).namespace)),
+            JSON,
+            Some(object),
+        )
+        .await
+    }
+
+    /// Replaces the object if it has a resource version, and else creates it.
+    pub async fn put<K: Kind>(&self, object: &K) -> Result<K, ApiError> {
+        match object.meta().resource_version {
+            Some(_) => self.send(Method::PUT, &path::<K>(&Key::of(object.meta())), JSON, Some(object)).await,
+            None => self.create(object).await,
+        }
+    }
+
+    pub async fn put_status<K: Kind>(
+        &self,
+        meta: &ObjectMeta,
+        status: &(impl Serialize + Sync),
+    ) -> Result<K, ApiError> {
+        #[derive(Serialize)]
+        #[serde(rename_all = "camelCase")]
+        struct Body<'a, S> {
+            api_version: &'a str,
+            kind: &'a str,
+            metadata: Value,
+            status: S,
+        }
+        let metadata =
+            serde_json::json!({"name": meta.name, "uid": meta.uid, "resourceVersion": meta.resource_version});
+        let body = Body { api_version: &K::api_version(&()), kind: &K::kind(&()), metadata, status };
+        self.send(Method::PUT, &format!("{}/status", path::<K>(&Key::of(meta))), JSON, Some(&body)).await
+    }
+
+    /// Merges `metadata` into the object's, provided that it is still as `meta` says.
+    pub async fn patch_metadata<K: Kind>(&self, meta: &ObjectMeta, mut metadata: Value) -> Result<K, ApiError> {
+        metadata["resourceVersion"] = meta.resource_version.clone().into();
+        self.patch(&path::<K>(&Key::of(meta)), &serde_json::json!({"metadata": metadata})).await
+    }
+
+    pub async fn patch<T: DeserializeOwned>(&self, path: &str, patch: &Value) -> Result<T, ApiError> {
+        self.send(
+            Method::PATCH,
+            &format!("{path}?fieldManager=osb-operator"),
+            "application/merge-patch+json",
+            Some(patch),
+        )
+        .await
+    }
+
+    /// Deletes the object, provided that it is still as `meta` says.
+    pub async fn delete<K: Kind>(&self, meta: &ObjectMeta) -> Result<(), ApiError> {
+        let options = serde_json::json!({"preconditions": {"uid": meta.uid, "resourceVersion": meta.resource_version}});
+        found(
+            self.send::<serde::de::IgnoredAny>(Method::DELETE, &path::<K>(&Key::of(meta)), JSON, Some(&options)).await,
+        )
+        .map(drop)
+    }
+}

@@ -1,0 +1,53 @@
+//! Other people's Secrets and ConfigMaps. Only those that some object names are kept, each until it changes.
+
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use parking_lot::Mutex;
+use tokio::sync::OnceCell;
+
+use super::{Api, ApiError, Kind, Queue, Topic};
+use crate::api::Key;
+
+type Cell<K> = Arc<OnceCell<Option<Arc<K>>>>;
+
+pub struct Sources<K> {
+    cells: Mutex<HashMap<Topic, Cell<K>>>,
+    queue: Arc<Queue>,
+}
+
+impl<K: Kind> Sources<K> {
+    pub fn new(queue: Arc<Queue>) -> Self {
+        Self { cells: Mutex::default(), queue }
+    }
+
+    /// A read that a change overtakes fills a cell that has been dropped, and the reader is woken again.
+    pub async fn get(&self, api: &Api, key: &Key) -> Result<Option<Arc<K>>, ApiError> {
+        let cell = self.cells.lock().entry(Topic::object::<K>(key)).or_default().clone();
+        let read = || async {
+            let mut object = api.get::<K>(key).await?;
+            object.iter_mut().for_each(|object| object.meta_mut().managed_fields = None);
+            Ok(object.map(Arc::new))
+        };
+        cell.get_or_try_init(read).await.cloned()
+    }
+
+    /// Drops the copy without waking anybody.
+    pub fn evict(&self, key: &Key) {
+        self.cells.lock().remove(&Topic::object::<K>(key));
+    }
+
+    pub fn changed(&self, key: &Key) {
+        self.evict(key);
+        self.queue.wake(Topic::object::<K>(key), Duration::ZERO);
+    }
+
+    /// For when the watch may have missed something.
+    pub fn all_changed(&self) {
+        let cells = std::mem::take(&mut *self.cells.lock());
+        cells.into_keys().for_each(|topic| self.queue.wake(topic, Duration::ZERO));
+    }
+
+    pub fn drop_unused(&self) {
+        self.cells.lock().retain(|topic, _| self.queue.has_waiters(*topic));
+    }
+}

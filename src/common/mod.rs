@@ -1,0 +1,8 @@
+//! Plain data and text handling that every layer shares. Nothing here does I/O.
+
+pub mod dialect;
+pub mod digest;
+pub mod document;
+pub mod duration;
+pub mod schema;
+pub mod text;

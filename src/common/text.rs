@@ -1,0 +1,185 @@
+//! Making outside text fit to show: no secrets, no control characters, a bounded length.
+
+use std::error::Error;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::Value;
+
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+pub const REDACTED: &str = "[redacted]";
+
+pub fn percent_encode(text: &str) -> String {
+    utf8_percent_encode(text, RESERVED).to_string()
+}
+
+/// Whether a terminal or a reader could take the character as something other than text.
+pub fn is_unprintable(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{200e}' | '\u{200f}')
+}
+
+/// One printable line of at most `limit` bytes.
+pub fn fit(text: &str, limit: usize) -> String {
+    let mut line = String::new();
+    for word in text.split(|c: char| c.is_whitespace() || is_unprintable(c)).filter(|word| !word.is_empty()) {
+        if !line.is_empty() {
+            line.push(' ');
+        }
+        line.push_str(word);
+        if line.len() > limit {
+            line.truncate(line.floor_char_boundary(limit.saturating_sub(3)));
+            line.push_str("...");
+            break;
+        }
+    }
+    line
+}
+
+/// An error and its causes on one line.
+pub fn with_causes(error: &dyn Error) -> String {
+    let mut text = error.to_string();
+    for cause in std::iter::successors(error.source(), |cause| (*cause).source()).map(ToString::to_string) {
+        if !text.contains(&cause) {
+            text = format!("{text}: {cause}");
+        }
+    }
+    text
+}
+
+/// The first few names, and how many more there are.
+pub fn list(names: &[String]) -> String {
+    const SHOWN: usize = 5;
+    match names.split_at_checked(SHOWN) {
+        Some((shown, rest)) if !rest.is_empty() => format!("{} and {} more", shown.join(", "), rest.len()),
+        _ => names.join(", "),
+    }
+}
+
+/// The few of `offered` that are most like `wanted`, as a list.
+pub fn nearest<'a>(wanted: &str, offered: impl IntoIterator<Item = &'a str>) -> String {
+    let wanted = wanted.to_lowercase();
+    let mut ranked: Vec<_> =
+        offered.into_iter().map(|name| (strsim::jaro_winkler(&wanted, &name.to_lowercase()), name)).collect();
+    ranked.sort_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(b.1)));
+    ranked.dedup_by_key(|(_, name)| *name);
+    list(&ranked.iter().map(|(_, name)| fit(name, 80)).collect::<Vec<_>>())
+}
+
+/// Lower-case letters, digits and single dashes: what a Kubernetes name may hold.
+pub fn slug(text: &str, limit: usize) -> String {
+    let words: Vec<_> = text.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    let mut slug = words.join("-").to_ascii_lowercase();
+    slug.truncate(limit);
+    slug.trim_end_matches('-').to_owned()
+}
+
+/// Removes known secrets from text that may echo them.
+#[derive(Clone, Default, PartialEq)]
+pub struct Redactor {
+    secrets: Vec<String>,
+}
+
+impl Redactor {
+    /// Shorter secrets go only where they stand as a word, or they would shred every sentence.
+    const ANYWHERE_FROM: usize = 4;
+
+    pub fn add(&mut self, secret: &str) {
+        let secret = secret.trim();
+        let json = Value::from(secret).to_string();
+        let encoded = percent_encode(secret);
+        let whole = [secret, &json[1..json.len() - 1], &encoded, &encoded.replace("%20", "+")];
+        let lines = secret.lines().map(str::trim).filter(|line| line.len() >= 16);
+        let url = url::Url::parse(secret).ok();
+        let forms = whole.into_iter().chain(lines).chain(url.as_ref().and_then(url::Url::password));
+        let mut forms: Vec<_> = forms.filter(|form| !form.is_empty()).map(str::to_owned).collect();
+        forms.dedup();
+        self.secrets.append(&mut forms);
+    }
+
+    /// Adds every string and number in `value`.
+    pub fn add_json(&mut self, value: &Value) {
+        match value {
+            Value::String(text) => self.add(text),
+            Value::Number(number) => self.add(number.as_str()),
+            Value::Array(items) => items.iter().for_each(|item| self.add_json(item)),
+            Value::Object(fields) => fields.values().for_each(|field| self.add_json(field)),
+            Value::Bool(_) | Value::Null => {}
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.secrets.is_empty()
+    }
+
+    pub fn extend(&mut self, other: &Self) {
+        self.secrets.extend_from_slice(&other.secrets);
+    }
+
+    pub fn apply(&self, text: &str) -> String {
+        // Marking first and cutting afterwards also covers secrets that overlap.
+        let mut hidden = vec![false; text.len()];
+        for secret in &self.secrets {
+            for (start, _) in text.match_indices(secret.as_str()) {
+                let end = start + secret.len();
+                let in_a_word =
+                    text[..start].ends_with(char::is_alphanumeric) || text[end..].starts_with(char::is_alphanumeric);
+                if secret.len() >= Self::ANYWHERE_FROM || !in_a_word {
+                    hidden[start..end].fill(true);
+                }
+            }
+        }
+        let mut shown = String::new();
+        for (at, c) in text.char_indices() {
+            if !hidden[at] {
+                shown.push(c);
+            } else if at == 0 || !hidden[at - 1] {
+                shown.push_str(REDACTED);
+            }
+        }
+        shown
+    }
+
+    pub fn apply_json(&self, value: &mut Value) {
+        match value {
+            Value::String(text) => *text = self.apply(text),
+            Value::Array(items) => items.iter_mut().for_each(|item| self.apply_json(item)),
+            Value::Object(fields) => fields.values_mut().for_each(|field| self.apply_json(field)),
+            _ => {}
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn fit_gives_one_printable_line() {
+        assert_eq!(fit("a\r\n\u{1b}[31m b\u{202e}c\0", 99), "a [31m b c");
+        assert_eq!(fit("ééééé", 8), "éé...");
+    }
+
+    #[test]
+    fn nearest_puts_the_likely_name_first() {
+        assert!(nearest("postgress", ["redis", "postgres", "mysql"]).starts_with("postgres, "));
+    }
+
+    #[test]
+    fn secrets_go_in_every_spelling() {
+        let mut redactor = Redactor::default();
+        redactor.add_json(&json!({"a": "p\"w d/1", "b": [12345678], "uri": "pg://u:hunter22@h/db", "pin": "42"}));
+        assert_eq!(
+            redactor.apply(r#"p"w d/1, p\"w d/1, p%22w%20d%2F1, x12345678, hunter22, 42 but 422"#),
+            "[redacted], [redacted], [redacted], x[redacted], [redacted], [redacted] but 422"
+        );
+    }
+
+    #[test]
+    fn overlapping_secrets_leave_no_remainder() {
+        let mut redactor = Redactor::default();
+        redactor.add("abcdef");
+        redactor.add("defghi");
+        assert_eq!(redactor.apply("<abcdefghi>"), "<[redacted]>");
+    }
+}

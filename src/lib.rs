@@ -1,0 +1,14 @@
+//! A Kubernetes operator for Open Service Brokers, and its kubectl plugin.
+//!
+//! The crate is there for its two binaries. Its interface is the Kubernetes API, not Rust.
+
+mod api;
+mod broker;
+mod cli;
+mod cluster;
+mod common;
+mod metrics;
+mod operator;
+mod reconcile;
+
+pub use self::{cli::main as plugin_main, operator::main as operator_main};

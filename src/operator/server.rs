@@ -1,0 +1,60 @@
+//! Probes and metrics.
+
+use std::{
+    net::SocketAddr,
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+use anyhow::{Context as _, Result};
+use axum::{Router, extract::State, http::StatusCode, routing::get};
+use parking_lot::Mutex;
+
+use crate::{metrics::Metrics, reconcile::Context};
+
+/// What outlasts a term of leadership.
+pub struct Shared {
+    pub metrics: Arc<Metrics>,
+    pub term: Mutex<Weak<Context>>,
+    ready: AtomicBool,
+}
+
+impl Shared {
+    pub fn new() -> Self {
+        Self { metrics: Arc::new(Metrics::new()), term: Mutex::default(), ready: AtomicBool::new(false) }
+    }
+
+    pub fn set_ready(&self) {
+        self.ready.store(true, Ordering::Relaxed);
+    }
+}
+
+pub async fn serve(address: SocketAddr, shared: Arc<Shared>) -> Result<()> {
+    let listener = tokio::net::TcpListener::bind(address)
+        .await
+        .with_context(|| format!("cannot listen on {address}; choose another with --listen"))?;
+    tracing::info!(address = %listener.local_addr()?, "serving probes and metrics");
+    let routes = Router::new()
+        .route("/healthz", get(async || "ok\n"))
+        .route("/readyz", get(ready))
+        .route("/metrics", get(metrics));
+    tokio::spawn(axum::serve(listener, routes.with_state(shared)).into_future());
+    Ok(())
+}
+
+/// A standby is ready too, or a rolling update could never finish.
+async fn ready(State(shared): State<Arc<Shared>>) -> (StatusCode, &'static str) {
+    if shared.ready.load(Ordering::Relaxed) {
+        (StatusCode::OK, "ok\n")
+    } else {
+        (StatusCode::SERVICE_UNAVAILABLE, "waiting for the API server and the CRDs\n")
+    }
+}
+
+async fn metrics(State(shared): State<Arc<Shared>>) -> ([(&'static str, &'static str); 1], String) {
+    let leading = shared.term.lock().upgrade().filter(|context| (context.settings.permit)());
+    let text = shared.metrics.render(leading.is_some(), &leading.map(|context| context.census()).unwrap_or_default());
+    ([("content-type", "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
+}

@@ -1,0 +1,345 @@
+//! The next step for a binding. Its concerns are independent, so one that must wait does not hold up the others.
+
+use k8s_openapi::api::core::v1::Secret;
+
+use super::{
+    Bindings, Effect, Facts, answer, attempt, bound, call, claim, delivery, generation_mut, id, origin, plan, rotation,
+};
+use crate::{
+    api::{BindingStatus, CredentialsState as State, Generation, Key, OperationType, names},
+    broker::Verb,
+    reconcile::{
+        engine::{self, Call, Memo, Step, operation},
+        identity,
+        note::{Mood, Note},
+    },
+};
+
+type Decision = engine::Decision<Bindings>;
+
+fn send(call: Call) -> Decision {
+    Ok(Step::Call(Box::new(call)))
+}
+
+fn nothing() -> Decision {
+    Err(Note::default())
+}
+
+pub fn decide(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo) -> Decision {
+    operation::acknowledge(&mut status.progress, &facts.object.metadata, memo, facts.now);
+    operation::interrupted(&mut status.progress);
+    if facts.is_deleting() {
+        return delete(facts, status, memo);
+    }
+    if status.progress.origin.is_none() {
+        claim::claim(facts, status)?;
+    }
+    if let Some((counter, body)) = &memo.unsaved {
+        return Ok(store(facts, status, *counter, Ok(body)));
+    }
+    // An answer may have been stored just before a crash.
+    let answered = |generation: &&Generation| {
+        !generation.inherited && facts.extra.answers.get(&generation.counter).is_some_and(|answer| answer.is_whole())
+    };
+    if let Some(counter) = rotation::pending(status).filter(answered).map(|generation| generation.counter) {
+        rotation::activate(status, counter);
+    }
+    let delivery = match delivery::deliver(facts, status) {
+        Ok(Some(effect)) => return Ok(Step::Apply(effect)),
+        Ok(None) => Ok(()),
+        Err(note) => Err(note),
+    };
+    let summary = summarize(facts, status, memo);
+    let work = match operation::running(&status.progress) {
+        Some(_) => poll(facts, status, memo),
+        None => retire(facts, status).or_else(|retiring| {
+            obtain(facts, status, memo, delivery.is_ok()).map_err(|obtaining| obtaining.and(retiring))
+        }),
+    };
+    work.map_err(|work| summary.and(delivery.err().unwrap_or_default()).and(work))
+}
+
+fn store(facts: &Facts, status: &BindingStatus, counter: u32, content: Result<&[u8], &Secret>) -> Step<Effect> {
+    let key = answer::key(&Key::of(&facts.object.metadata), origin(status), counter);
+    Step::Apply(Effect::Store(
+        counter,
+        Box::new(answer::secret(key, origin(status), facts.extra.answers.get(&counter), content, facts.now)),
+    ))
+}
+
+/// Updates what status shows of the credentials in use.
+fn summarize(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo) -> Note {
+    let answer = |generation: Option<&Generation>| facts.extra.answers.get(&generation?.counter);
+    let (in_use, active) = (rotation::in_use(status), rotation::active(status));
+    let id = in_use.map(|generation| id(&facts.object, origin(status), generation.counter));
+    let expires_at =
+        answer(in_use).map_or(status.expires_at.filter(|_| id == status.id), |answer| answer.credentials()?.expires_at);
+    status.next_rotation_at =
+        answer(active).and_then(|answer| rotation::due_at(facts.object.spec.rotation.every, answer));
+    if status.id.is_some() && id.is_some() && id != status.id {
+        memo.notices.push(Note::idle("Rotated", format!("Secret {} has new credentials", facts.object.secret_name())));
+    }
+    (status.id, status.expires_at) = (id, expires_at);
+    let note = match status.expires_at {
+        Some(expiry) if expiry <= facts.now => {
+            Note::new(Mood::Working, "CredentialsExpired", format!("the credentials expired at {expiry}"))
+        }
+        Some(expiry) => bound(status).until(expiry),
+        None => bound(status),
+    };
+    status.next_rotation_at.filter(|due| *due > facts.now).map_or(note.clone(), |due| note.until(due))
+}
+
+fn poll(facts: &Facts, status: &BindingStatus, memo: &Memo) -> Decision {
+    let (link, running) = (facts.link()?, operation::running(&status.progress).ok_or_else(Note::default)?);
+    link.check_usable()?;
+    let generation = status
+        .generations
+        .iter()
+        .find(|generation| Some(generation.counter) == running.counter)
+        .cloned()
+        .unwrap_or_default();
+    send(call(
+        facts,
+        link,
+        status,
+        &generation,
+        running.kind,
+        operation::follow(running, memo, facts.now, facts.started)?,
+    ))
+}
+
+fn unbind(facts: &Facts, status: &BindingStatus, generation: &Generation) -> Decision {
+    let link = facts.link()?;
+    attempt(facts, link, status, generation, OperationType::Unbind)
+        .check_due(&status.progress, OperationType::Unbind)?;
+    send(call(facts, link, status, generation, OperationType::Unbind, Verb::Remove))
+}
+
+/// Deletes the answers of what has been unbound, and only then forgets it.
+fn discard(facts: &Facts, status: &mut BindingStatus) -> Option<Step<Effect>> {
+    let unbound = status.generations.iter().filter(|generation| generation.state == State::Unbound);
+    let leftover = unbound
+        .filter_map(|generation| facts.extra.answers.get(&generation.counter))
+        .find(|answer| answer.secret.metadata.deletion_timestamp.is_none());
+    if let Some(answer) = leftover {
+        return Some(Step::Apply(Effect::Delete(Box::new(answer.secret.metadata.clone()))));
+    }
+    status.generations.retain(|generation| generation.state != State::Unbound);
+    None
+}
+
+/// Unbinds what has been replaced, and what a failed bind may have left.
+fn retire(facts: &Facts, status: &mut BindingStatus) -> Decision {
+    if let Some(step) = discard(facts, status) {
+        return Ok(step);
+    }
+    match status
+        .generations
+        .iter()
+        .filter_map(|generation| Some((rotation::unbind_at(facts, generation)?, generation)))
+        .min_by_key(|(due, _)| *due)
+    {
+        Some((due, generation)) if due <= facts.now => unbind(facts, status, generation),
+        Some((due, _)) => Err(Note::alarm(due)),
+        None => nothing(),
+    }
+}
+
+/// Gets the credentials that are missing, due or on their way.
+fn obtain(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo, delivered: bool) -> Decision {
+    if let Some(pending) =
+        rotation::pending(status).filter(|pending| pending.inherited || pending.state != State::Unsent).cloned()
+    {
+        return if pending.inherited { verify(facts, status, memo, pending) } else { finish(facts, status, pending) };
+    }
+    let is_lost = |active: &&Generation| {
+        !active.spent && !facts.extra.answers.get(&active.counter).is_some_and(|answer| answer.is_whole())
+    };
+    if let Some(active) = rotation::active(status).filter(is_lost).cloned() {
+        if let Some(decision) = recover(facts, status, &active) {
+            return decision;
+        }
+        generation_mut(status, Some(active.counter)).into_iter().for_each(|active| active.spent = true);
+    }
+    match rotation::is_due(facts, status, delivered) {
+        Ok(true) => bind_anew(facts, status),
+        not_due => {
+            status.generations.retain(|generation| generation.state != State::Unsent);
+            status.progress.retry = None;
+            recheck(facts, status, memo).map_err(|wait| not_due.err().unwrap_or_default().and(wait))
+        }
+    }
+}
+
+fn can_fetch(facts: &Facts, status: &BindingStatus) -> bool {
+    facts.link().ok().and_then(|link| plan(facts, link, status)).is_some_and(|plan| plan.service.bindings_retrievable)
+}
+
+fn fetch(facts: &Facts, status: &BindingStatus, generation: &Generation) -> Decision {
+    let link = claim::check_reachable(facts, status)?;
+    attempt(facts, link, status, generation, OperationType::Fetch).check_due(&status.progress, OperationType::Fetch)?;
+    send(call(facts, link, status, generation, OperationType::Fetch, Verb::Fetch))
+}
+
+/// For active credentials whose answer is gone. `None` if there is no way but to replace them.
+fn recover(facts: &Facts, status: &BindingStatus, active: &Generation) -> Option<Decision> {
+    if let Err(closing) = facts.check_namespace_open().and_then(|()| claim::check_reachable(facts, status)) {
+        return Some(Err(closing));
+    }
+    match delivery::adopted_secret(facts).filter(|_| active.counter == 0) {
+        Some(adopted) => Some(Ok(store(facts, status, 0, Err(adopted)))),
+        None => can_fetch(facts, status).then(|| fetch(facts, status, active)),
+    }
+}
+
+/// For credentials from a backup or an adoption.
+fn verify(facts: &Facts, status: &mut BindingStatus, memo: &Memo, generation: Generation) -> Decision {
+    claim::check_reachable(facts, status)?.offer.check_loaded()?;
+    delivery::check(facts, origin(status))?;
+    if facts.object.spec.adopt.is_none() || generation.counter > 0 {
+        let fetchable = generation.state == State::Bound || (can_fetch(facts, status) && !memo.cannot_fetch);
+        return if fetchable { fetch(facts, status, &generation) } else { bind(facts, status, generation) };
+    }
+    claim::check_right(facts, status)?;
+    match (facts.extra.answers.get(&0).filter(|answer| answer.is_whole()), delivery::adopted_secret(facts)) {
+        (None, Some(adopted)) => Ok(store(facts, status, 0, Err(adopted))),
+        (None, None) if can_fetch(facts, status) && !memo.cannot_fetch => fetch(facts, status, &generation),
+        // Without an answer the next pass replaces the credentials, and unbinds the adopted ones after the overlap.
+        _ => {
+            rotation::activate(status, 0);
+            Err(Note::new(Mood::Working, "Adopting", "the binding has been taken over").until(facts.now))
+        }
+    }
+}
+
+/// For a bind that was sent, and whose answer is not here.
+fn finish(facts: &Facts, status: &mut BindingStatus, generation: Generation) -> Decision {
+    if generation.state == State::Bound {
+        return fetch(facts, status, &generation);
+    }
+    // Only the very same request may follow the first.
+    if rotation::inputs(facts, origin(status))?.0 != generation.parameters {
+        generation_mut(status, Some(generation.counter))
+            .into_iter()
+            .for_each(|outdated| outdated.state = State::Orphaned);
+        return retire(facts, status);
+    }
+    bind(facts, status, generation)
+}
+
+fn bind_anew(facts: &Facts, status: &mut BindingStatus) -> Decision {
+    if status.generations.iter().any(|generation| generation.state == State::Orphaned) {
+        // A broker that fails both binds and unbinds would otherwise collect one orphan for each attempt.
+        return Err(status
+            .progress
+            .retry
+            .as_ref()
+            .map(|cause| Note::new(Mood::Failing, "OrphanMitigation", format!("cleaning up, since {}", cause.message)))
+            .unwrap_or_default());
+    }
+    let unsent = rotation::pending(status).cloned();
+    if unsent.is_none() && status.generations.len() >= rotation::MAX_GENERATIONS {
+        let message = format!(
+            "{} sets of credentials are still bound; the next rotation waits for one's spec.rotation.overlap to end",
+            rotation::MAX_GENERATIONS
+        );
+        return Err(Note::waiting("TooManyCredentials", message));
+    }
+    let (parameters, rotate) = rotation::inputs(facts, origin(status))?;
+    let counter = unsent.as_ref().map_or(status.counter.saturating_add(1), |unsent| unsent.counter);
+    let generation = Generation { counter, parameters, rotate, ..unsent.unwrap_or_default() };
+    let decision = bind(facts, status, generation.clone())?;
+    status.generations.retain(|other| other.counter != counter);
+    status.generations.push(generation);
+    status.counter = status.counter.max(counter);
+    Ok(decision)
+}
+
+fn bind(facts: &Facts, status: &BindingStatus, generation: Generation) -> Decision {
+    let keeping = |note: Note| match rotation::in_use(status)
+        .filter(|_| status.expires_at.is_none_or(|expiry| expiry > facts.now))
+    {
+        Some(_) => Note {
+            wake: note.wake,
+            ..Note::new(
+                note.mood,
+                note.reason,
+                format!("The rotation cannot go on, and the Secret keeps its credentials. {}", note.message),
+            )
+        },
+        None => note,
+    };
+    delivery::check(facts, origin(status))?;
+    let (link, plan) = claim::check_bindable(facts, status, true).map_err(keeping)?;
+    attempt(facts, link, status, &generation, OperationType::Bind)
+        .check_due(&status.progress, OperationType::Bind)
+        .map_err(keeping)?;
+    // A successor inherits its predecessor's parameters, so changed ones need a plain binding.
+    let unexpired = |active: &Generation| {
+        facts
+            .extra
+            .answers
+            .get(&active.counter)
+            .and_then(|answer| answer.credentials()?.expires_at)
+            .is_none_or(|expiry| expiry > facts.now)
+    };
+    let predecessor = rotation::active(status)
+        .filter(|active| plan.binding_rotatable && active.parameters == generation.parameters && unexpired(active));
+    let predecessor = predecessor.map(|active| id(&facts.object, origin(status), active.counter));
+    let parameters = facts.extra.parameters.as_ref().ok().and_then(|parameters| parameters.value.clone());
+    send(call(facts, link, status, &generation, OperationType::Bind, Verb::Bind { parameters, predecessor }))
+}
+
+fn recheck(facts: &Facts, status: &BindingStatus, memo: &mut Memo) -> Decision {
+    let link = facts
+        .link()
+        .ok()
+        .filter(|link| link.profile.rechecks_bindings() && claim::check_reachable(facts, status).is_ok());
+    let Some((link, active)) = link.zip(rotation::active(status)) else { return nothing() };
+    operation::recheck_due(memo, link.pace(None), origin(status), facts.now)?;
+    send(Call { routine: true, ..call(facts, link, status, active, OperationType::Fetch, Verb::Fetch) })
+}
+
+fn delete(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo) -> Decision {
+    if facts.retains(facts.object.spec.deletion_policy)? {
+        return Ok(Step::Release(Note::idle("Retained", "the credentials and their Secret stay")));
+    }
+    let way_out = |note: Note| Note {
+        wake: note.wake,
+        ..Note::new(
+            note.mood,
+            note.reason,
+            format!("{}; to leave the credentials at the broker, set deletionPolicy: Retain", note.message),
+        )
+    };
+    if status.progress.origin.is_none() && names::annotation(&facts.object.metadata, names::ORIGIN).is_some() {
+        match claim::claim(facts, status) {
+            Err(refusal) if !identity::is_not_ours(&refusal) => return Err(way_out(refusal)),
+            _ => {}
+        }
+    }
+    for unsent in status.generations.iter_mut().filter(|generation| generation.state == State::Unsent) {
+        // An adoption has passed once its answer is stored, even if a crash kept that from status.
+        unsent.state = if facts.extra.answers.contains_key(&unsent.counter) { State::Active } else { State::Unbound };
+    }
+    if let Some(step) = discard(facts, status) {
+        return Ok(step);
+    }
+    if let Some(generation) = status.generations.last() {
+        facts.link().and_then(|link| link.check_usable()).map_err(way_out)?;
+        return match operation::running(&status.progress).map(|running| running.kind) {
+            Some(OperationType::Unbind) => poll(facts, status, memo),
+            Some(_) => unbind(facts, status, generation)
+                .or_else(|wait| poll(facts, status, memo).map_err(|polling| wait.and(polling))),
+            None => unbind(facts, status, generation),
+        };
+    }
+    let ours = facts.extra.secret.iter().chain(&facts.extra.renamed).filter(|secret| {
+        names::annotation(&secret.metadata, names::ORIGIN).is_some_and(|theirs| theirs == origin(status))
+    });
+    match ours.map(|secret| &secret.metadata).find(|secret| secret.deletion_timestamp.is_none()) {
+        Some(secret) => Ok(Step::Apply(Effect::Delete(Box::new(secret.clone())))),
+        None => Ok(Step::Release(Note::idle("Deleted", "nothing of the binding is left at the broker"))),
+    }
+}

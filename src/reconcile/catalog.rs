@@ -1,0 +1,267 @@
+//! Finds the broker and the plan that a spec names, and checks parameters against the plan.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, OnceLock},
+};
+
+use jsonschema::{Draft, PatternOptions, Validator};
+use kube::core::ObjectMeta;
+use serde_json::{Value, json};
+
+use super::note::Note;
+use crate::{
+    api::{Key, Reporting, Service, ServiceBroker, ServiceInstanceSpec, ServicePlan, ServicePlanSpec},
+    common::{document::is_storable, schema::Json, text},
+};
+
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Create,
+    Update,
+    Bind,
+}
+
+pub struct Plan {
+    pub object: Arc<ServicePlan>,
+    validators: [OnceLock<Option<Box<Validator>>>; 3],
+}
+
+/// The plans of one broker.
+#[derive(Default)]
+pub struct Catalog {
+    pub plans: Vec<Plan>,
+    /// Positions in `plans`, by service ID.
+    services: HashMap<String, Vec<usize>>,
+    by_id: HashMap<(String, String), usize>,
+}
+
+/// Never fetches a `$ref`, and matches patterns in linear time.
+pub fn compile(schema: &Value) -> Result<Validator, String> {
+    if !is_storable(schema) {
+        return Err("it has a number out of range".into());
+    }
+    let mut options =
+        jsonschema::options().offline().should_validate_formats(false).with_pattern_options(PatternOptions::regex());
+    if schema.get("$schema").is_none() {
+        options = options.with_draft(Draft::Draft4);
+    }
+    options.build(schema).map_err(|error| text::fit(&format!("{} {}", error.instance_path(), error), 200))
+}
+
+impl std::ops::Deref for Plan {
+    type Target = ServicePlanSpec;
+
+    fn deref(&self) -> &ServicePlanSpec {
+        &self.object.spec
+    }
+}
+
+impl Plan {
+    pub fn schema(&self, purpose: Purpose) -> Option<&Json> {
+        match purpose {
+            Purpose::Create => self.schemas.create.as_ref(),
+            Purpose::Update => self.schemas.update.as_ref(),
+            Purpose::Bind => self.schemas.bind.as_ref(),
+        }
+    }
+
+    /// Each fault's JSON Pointer and cause. Values are left out, since they may be secret.
+    pub fn faults(&self, purpose: Purpose, parameters: Option<&Value>) -> Vec<(String, String)> {
+        let validator = self.validators[purpose as usize]
+            .get_or_init(|| compile(&self.schema(purpose)?.parse().ok()?).ok().map(Box::new));
+        let none = json!({});
+        let parameters = parameters.unwrap_or(&none);
+        let errors = validator
+            .iter()
+            .filter(|_| is_storable(parameters))
+            .flat_map(|validator| validator.iter_errors(parameters));
+        errors
+            .take(20)
+            .map(|error| (error.instance_path().to_string(), text::fit(&error.masked().to_string(), 300)))
+            .collect()
+    }
+
+    pub fn check(&self, purpose: Purpose, parameters: Option<&Value>) -> Result<(), Note> {
+        let faults: Vec<_> = self
+            .faults(purpose, parameters)
+            .iter()
+            .map(|(pointer, cause)| format!("parameters{}: {cause}", pointer.replace('/', ".")))
+            .collect();
+        if faults.is_empty() {
+            return Ok(());
+        }
+        Err(Note::stalled(
+            "InvalidParameters",
+            format!("plan {} refuses the parameters: {}", self.name, faults.join("; ")),
+        ))
+    }
+
+    pub fn check_orderable(&self) -> Result<(), Note> {
+        if self.suspension {
+            return Err(Note::stalled(
+                "PlanNotOrderable",
+                format!("plan {} stands for suspension; choose another, and use spec.state", self.name),
+            ));
+        }
+        if self.removed {
+            return Err(Note::waiting(
+                "PlanRemoved",
+                format!("plan {} has left the catalog; choose another, or wait for it to return", self.name),
+            ));
+        }
+        Ok(())
+    }
+}
+
+impl Catalog {
+    pub fn new(mut objects: Vec<Arc<ServicePlan>>) -> Self {
+        // Plans on offer come first, so that they win a name over removed ones.
+        objects.sort_by(|a, b| (a.spec.removed, &a.metadata.name).cmp(&(b.spec.removed, &b.metadata.name)));
+        let mut catalog = Self::default();
+        for (position, object) in objects.into_iter().enumerate() {
+            catalog.services.entry(object.spec.service.id.clone()).or_default().push(position);
+            catalog.by_id.entry((object.spec.service.id.clone(), object.spec.id.clone())).or_insert(position);
+            catalog.plans.push(Plan { object, validators: Default::default() });
+        }
+        catalog
+    }
+
+    pub fn plans_of(&self, service_id: &str) -> impl Iterator<Item = &Plan> + Clone + use<'_> {
+        self.services.get(service_id).into_iter().flatten().map(|position| &self.plans[*position])
+    }
+
+    pub fn plan(&self, service_id: &str, plan_id: &str) -> Option<&Plan> {
+        self.by_id.get(&(service_id.to_owned(), plan_id.to_owned())).map(|position| &self.plans[*position])
+    }
+
+    fn all_services(&self) -> impl Iterator<Item = &Plan> {
+        self.services.values().filter_map(|positions| Some(&self.plans[*positions.first()?]))
+    }
+
+    pub fn service(&self, name_or_id: &str) -> Option<&Service> {
+        let by_name = || {
+            self.all_services()
+                .filter(|plan| plan.service.name == name_or_id)
+                .min_by_key(|plan| (plan.removed, &plan.service.id))
+        };
+        self.plans_of(name_or_id).next().or_else(by_name).map(|plan| &plan.service)
+    }
+
+    /// The plan of a service that `wanted` names, which may have been removed.
+    pub fn choose_plan(&self, service_id: &str, wanted: Option<&str>) -> Result<&Plan, Note> {
+        let plans = self.plans_of(service_id);
+        let offered = || plans.clone().filter(|plan| plan.is_orderable());
+        let names = || text::nearest(wanted.unwrap_or_default(), offered().map(|plan| plan.name.as_str()));
+        match (wanted, offered().next(), offered().nth(1)) {
+            (Some(wanted), first, _) => self
+                .plan(service_id, wanted)
+                .or_else(|| plans.clone().find(|plan| plan.name == wanted))
+                .ok_or_else(|| {
+                    let instead =
+                        first.map_or_else(|| "it has no plans on offer".into(), |_| format!("on offer: {}", names()));
+                    Note::waiting("PlanNotFound", format!("the service has no plan {wanted:?}; {instead}"))
+                }),
+            (None, Some(only), None) => Ok(only),
+            (None, Some(_), Some(_)) => Err(Note::stalled(
+                "PlanRequired",
+                format!("the service has several plans; set spec.plan to one of {}", names()),
+            )),
+            (None, None, _) => Err(Note::waiting("PlanNotFound", "the service has no plans on offer")),
+        }
+    }
+}
+
+/// A broker that an instance might use.
+#[derive(Clone)]
+pub struct Offer {
+    pub broker: Arc<ServiceBroker>,
+    pub catalog: Arc<Catalog>,
+}
+
+impl Offer {
+    pub fn key(&self) -> Key {
+        Key::of(&self.broker.metadata)
+    }
+
+    /// Waits until all plans are written, since half a catalog may make a wrong plan look like the only one.
+    pub fn check_loaded(&self) -> Result<(), Note> {
+        let offered = self.catalog.plans.partition_point(|plan| !plan.removed);
+        if self.broker.status().plans.is_some_and(|announced| offered >= announced as usize) {
+            return Ok(());
+        }
+        let cause = self
+            .broker
+            .progress()
+            .headline()
+            .filter(|_| !self.broker.progress().is_ready())
+            .map(|why| format!(": {}", why.message));
+        Err(Note::waiting(
+            "BrokerNotReady",
+            format!("waiting for the catalog of ServiceBroker {}{}", self.key(), cause.unwrap_or_default()),
+        ))
+    }
+
+    pub fn check_access(&self, namespace: &ObjectMeta) -> Result<(), Note> {
+        if self.broker.admits(namespace) {
+            return Ok(());
+        }
+        let namespace = namespace.name.as_deref().unwrap_or_default();
+        Err(Note::stalled(
+            "NotAllowed",
+            format!(
+                "ServiceBroker {} is not open to namespace {namespace}; its owner can add it to spec.allowedNamespaces",
+                self.key()
+            ),
+        ))
+    }
+}
+
+/// `offers` is the broker that brokerRef names, or else all in the instance's namespace and in the operator's.
+pub fn choose_broker<'a>(
+    spec: &ServiceInstanceSpec,
+    namespace: &ObjectMeta,
+    offers: &'a [Offer],
+) -> Result<&'a Offer, Note> {
+    let open: Vec<_> = offers.iter().filter(|offer| offer.broker.admits(namespace)).collect();
+    if open.is_empty() {
+        offers.iter().try_for_each(|offer| offer.check_access(namespace))?;
+        return Err(Note::waiting(
+            "BrokerNotFound",
+            "there is no ServiceBroker in this namespace or the operator's; create one, or name one in brokerRef",
+        ));
+    }
+    // A broker that has only just arrived may offer the service too.
+    open.iter()
+        .filter(|offer| offer.broker.progress().conditions.is_empty())
+        .try_for_each(|offer| offer.check_loaded())?;
+    let mut matches: Vec<_> =
+        open.iter().filter_map(|offer| Some((*offer, offer.catalog.service(&spec.service)?))).collect();
+    let has_plan = |(offer, service): &(&Offer, &Service)| {
+        offer.catalog.choose_plan(&service.id, spec.plan.as_deref()).is_ok_and(|plan| !plan.removed)
+    };
+    if spec.plan.is_some() && matches.len() > 1 && matches.iter().any(has_plan) {
+        matches.retain(has_plan);
+    }
+    match matches.as_slice() {
+        [(offer, _)] => offer.check_loaded().map(|()| *offer),
+        [] => {
+            open.iter().try_for_each(|offer| offer.check_loaded())?;
+            let services = open.iter().flat_map(|offer| offer.catalog.all_services()).filter(|plan| !plan.removed);
+            let names = text::nearest(&spec.service, services.map(|plan| plan.service.name.as_str()));
+            let instead = if names.is_empty() { "none is on offer".into() } else { format!("on offer: {names}") };
+            Err(Note::waiting("ServiceNotFound", format!("no broker offers the service {:?}; {instead}", spec.service)))
+        }
+        several => {
+            let mut names: Vec<_> = several.iter().map(|(offer, _)| offer.key().to_string()).collect();
+            names.sort();
+            Err(Note::stalled(
+                "AmbiguousBroker",
+                format!(
+                    "the brokers {} all offer this service; create the instance again with brokerRef",
+                    text::list(&names)
+                ),
+            ))
+        }
+    }
+}

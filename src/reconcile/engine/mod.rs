@@ -1,0 +1,142 @@
+//! The life of an operation, written once for instances, bindings and actions.
+//!
+//! A kind is a [`Machine`]: pure functions from facts to the next [`Step`]. The driver orders the writes around each
+//! step so that a crash at any point is safe, and a [`Shell`] carries them out.
+
+mod driver;
+mod live;
+pub mod operation;
+mod redaction;
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+use kube::core::ObjectMeta;
+
+#[cfg(test)]
+pub use self::driver::{Shell, drive};
+pub use self::live::{Gather, Gathered, reconcile};
+use super::{link::Link, note::Note};
+use crate::{
+    api::{DeletionPolicy, OperationType, Reporting, names},
+    broker::{Outcome, Request},
+    cluster::Cached,
+    common::text::Redactor,
+};
+
+pub type Status<M> = <<M as Machine>::Object as Reporting>::Status;
+
+pub type Facts<M> = Basis<<M as Machine>::Object, <M as Machine>::Extra>;
+
+/// `Err` is where the pass comes to rest.
+pub type Decision<M> = Result<Step<<M as Machine>::Effect>, Note>;
+
+pub enum Step<Effect> {
+    Call(Box<Call>),
+    /// A write to the cluster.
+    Apply(Effect),
+    /// Remove the finalizer, for this reason.
+    Release(Note),
+}
+
+#[derive(Clone)]
+pub struct Call {
+    pub kind: OperationType,
+    /// The credentials that it concerns.
+    pub counter: Option<u32>,
+    pub request: Request,
+    /// It only looks for changes, so a failure is not retried before the next look.
+    pub routine: bool,
+}
+
+/// What is worth remembering between passes, but not worth a write. Losing it is always safe.
+#[derive(Clone, Default)]
+pub struct Memo {
+    pub next_poll: Option<Timestamp>,
+    pub next_recheck: Option<Timestamp>,
+    /// Why the last poll or recheck brought no valid answer.
+    pub trouble: Option<Note>,
+    /// An answer that is not in its Secret yet, with its counter.
+    pub unsaved: Option<(u32, Vec<u8>)>,
+    /// The catalog says that the broker can be asked for things, but it will not answer.
+    pub cannot_fetch: bool,
+    /// Events for what passes too quickly to show in conditions.
+    pub notices: Vec<Note>,
+    uid: Option<String>,
+    /// Secret parameters as they were when last sent, which the broker may echo after they have changed.
+    sent_secrets: Option<[Redactor; 2]>,
+}
+
+/// All that a decision may rest on.
+pub struct Basis<K, Extra> {
+    pub object: Arc<K>,
+    pub now: Timestamp,
+    /// When this process began to lead.
+    pub started: Timestamp,
+    pub cluster_id: String,
+    pub namespace: ObjectMeta,
+    pub crd_deleting: bool,
+    pub link: Result<Link, Note>,
+    pub extra: Extra,
+}
+
+impl<K: Cached, Extra> Basis<K, Extra> {
+    pub fn link(&self) -> Result<&Link, Note> {
+        self.link.as_ref().map_err(Clone::clone)
+    }
+
+    pub fn is_deleting(&self) -> bool {
+        self.object.meta().deletion_timestamp.is_some()
+    }
+
+    pub fn check_namespace_open(&self) -> Result<(), Note> {
+        match self.namespace.deletion_timestamp {
+            Some(_) => Err(Note::waiting(
+                "NamespaceTerminating",
+                "the namespace is being deleted, so nothing new is ordered in it",
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// For an object that is being deleted: whether what it stands for is to stay at the broker.
+    pub fn retains(&self, policy: Option<DeletionPolicy>) -> Result<bool, Note> {
+        check_unprotected(self.object.meta(), self.crd_deleting)?;
+        Ok(self.crd_deleting || policy == Some(DeletionPolicy::Retain))
+    }
+}
+
+pub fn check_unprotected(meta: &ObjectMeta, crd_deleting: bool) -> Result<(), Note> {
+    if names::is_set(meta, names::PROTECT) && !crd_deleting {
+        return Err(Note::stalled(
+            "Protected",
+            format!("deletion is held by the annotation {}; remove it to go on", names::PROTECT),
+        ));
+    }
+    Ok(())
+}
+
+pub trait Machine: Sized {
+    type Object: Cached + Reporting;
+    /// What the kind gathers besides what all do.
+    type Extra: Send + Sync;
+    type Effect: Send + Sync;
+
+    const HAS_FINALIZER: bool = true;
+
+    fn decide(facts: &Facts<Self>, status: &mut Status<Self>, memo: &mut Memo) -> Decision<Self>;
+
+    /// Turns status into what must be believed if the answer to `call` is lost.
+    fn begin(facts: &Facts<Self>, status: &mut Status<Self>, call: &Call);
+
+    fn absorb(facts: &Facts<Self>, status: &mut Status<Self>, memo: &mut Memo, call: &Call, outcome: Outcome);
+
+    /// Takes note of a write that has passed.
+    fn applied(_effect: &Self::Effect, _status: &mut Status<Self>, _memo: &mut Memo) {}
+
+    /// The Ready condition, if it is true.
+    fn ready(facts: &Facts<Self>, status: &Status<Self>) -> Option<Note>;
+
+    /// The record annotation. `None` until the object has been claimed.
+    fn record(object: &Self::Object, status: &Status<Self>) -> Option<String>;
+}

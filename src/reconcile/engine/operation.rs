@@ -1,0 +1,347 @@
+//! Recording, polling and backing off: what happens to `status.operation` and the retries, for any kind.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use kube::core::ObjectMeta;
+
+use super::{Call, Memo};
+use crate::{
+    api::{Hold, Operation, OperationType, Progress, Retry, names},
+    broker::{Answer, Failure, Outcome, Request, Running, Verb},
+    common::{
+        digest,
+        duration::{Period, after, between},
+        text,
+    },
+    reconcile::{
+        link::{Link, Pace},
+        note::{MAX_MESSAGE_BYTES, Mood, Note},
+    },
+};
+
+const MAX_BACKOFF: Duration = Duration::from_secs(300);
+/// A creation that fails is made and destroyed on each attempt, which may cost money.
+const MAX_BACKOFF_AFTER_CLEANUP: Duration = Duration::from_secs(3600);
+const THROTTLED_SINCE: &str = " (since then the broker has asked us to wait)";
+
+/// One request to a broker, as retries see it.
+pub struct Attempt<'a> {
+    pub link: &'a Link,
+    pub pace: Pace,
+    pub now: Timestamp,
+    /// Stands for what is asked. When it changes, the wait after a failure ends.
+    pub asks: String,
+}
+
+/// What an outcome leaves for the kind to do.
+pub enum Ending {
+    /// Nothing, or it is still running.
+    Open,
+    Done(Answer),
+    /// The request had no effect.
+    Refused,
+    /// It may have had one.
+    Unknown,
+    Failed,
+    Gone,
+}
+
+impl OperationType {
+    pub fn removes(self) -> bool {
+        matches!(self, Self::Deprovision | Self::Unbind)
+    }
+
+    fn doing(self) -> &'static str {
+        match self {
+            Self::Provision => "Provisioning",
+            Self::Verify => "Verifying",
+            Self::Update => "Updating",
+            Self::Suspend => "Suspending",
+            Self::Resume => "Resuming",
+            Self::Deprovision => "Deprovisioning",
+            Self::Bind => "Binding",
+            Self::Fetch => "Fetching",
+            Self::Unbind => "Unbinding",
+            Self::Act => "Running",
+        }
+    }
+}
+
+impl Call {
+    pub fn new(kind: OperationType, counter: Option<u32>, request: Request) -> Self {
+        Self { kind, counter, request, routine: false }
+    }
+
+    pub fn is_poll(&self) -> bool {
+        matches!(self.request.verb, Verb::Poll { .. })
+    }
+
+    /// Whether status tells of it beforehand. Fetching credentials counts, since that may work only once.
+    pub fn is_announced(&self) -> bool {
+        !self.request.only_reads() || (self.kind == OperationType::Fetch && !self.routine && !self.is_poll())
+    }
+
+    /// Whether nothing that it creates can exist from an earlier request.
+    pub fn is_first(&self) -> bool {
+        self.request.in_doubt_since.is_none()
+    }
+}
+
+fn slot(progress: &mut Progress, kind: OperationType) -> &mut Option<Retry> {
+    if kind.removes() { &mut progress.removal_retry } else { &mut progress.retry }
+}
+
+pub fn last_failure(progress: &Progress, kind: OperationType) -> Option<&Retry> {
+    if kind.removes() { progress.removal_retry.as_ref() } else { progress.retry.as_ref() }
+}
+
+/// The operation that the broker has accepted.
+pub fn running(progress: &Progress) -> Option<&Operation> {
+    progress.operation.as_ref().filter(|operation| operation.deadline.is_some())
+}
+
+/// Starts a pass. A request that was recorded and never accepted was cut off by a crash; the kind still sees it.
+pub fn resume(progress: &mut Progress, meta: &ObjectMeta, now: Timestamp) {
+    if progress.uid.is_none() {
+        progress.uid.clone_from(&meta.uid);
+        progress.last_handled_reconcile = asked(meta);
+    }
+    if progress.operation.is_some() && running(progress).is_none() {
+        progress.in_doubt_since = Some(now);
+    }
+}
+
+/// Takes the request that a crash cut off, if there is one.
+pub fn interrupted(progress: &mut Progress) -> Option<Operation> {
+    progress.operation.take_if(|operation| operation.deadline.is_none())
+}
+
+fn asked(meta: &ObjectMeta) -> Option<String> {
+    names::annotation(meta, names::RECONCILE)
+        .map(|value| if value.len() > 200 { digest::short([value]) } else { value.to_owned() })
+}
+
+/// True once for each new value of the reconcile annotation, which ends every wait.
+pub fn acknowledge(progress: &mut Progress, meta: &ObjectMeta, memo: &mut Memo, now: Timestamp) -> bool {
+    let Some(value) = asked(meta).filter(|value| Some(value) != progress.last_handled_reconcile.as_ref()) else {
+        return false;
+    };
+    progress.last_handled_reconcile = Some(value);
+    progress.retry.iter_mut().chain(&mut progress.removal_retry).for_each(|retry| retry.inputs.clear());
+    (memo.next_poll, memo.next_recheck, memo.cannot_fetch) = (Some(now), Some(now), false);
+    true
+}
+
+/// A removal is not recorded: it is safe to repeat, and an operation that it fails to abort must still be polled.
+pub(super) fn begin(progress: &mut Progress, call: &Call, now: Timestamp) {
+    if call.is_announced() && !call.kind.removes() {
+        progress.operation =
+            Some(Operation { kind: call.kind, counter: call.counter, started_at: now, ..Operation::default() });
+    }
+}
+
+/// What status says while a request is out. During a retry that is still the failure.
+pub(super) fn working(progress: &Progress, call: &Call) -> Note {
+    let failure = last_failure(progress, call.kind)
+        .or(progress.retry.as_ref().filter(|retry| call.kind.removes() && retry.hold != Hold::Rejected));
+    match failure.filter(|retry| retry.hold != Hold::Rejected) {
+        Some(retry) => Note::new(Mood::Failing, retry.reason.clone(), &retry.message),
+        None => Note::new(Mood::Working, call.kind.doing(), "waiting for the broker's answer"),
+    }
+}
+
+/// Whether the running operation is due for a poll.
+pub fn follow(operation: &Operation, memo: &Memo, now: Timestamp, started: Timestamp) -> Result<Verb, Note> {
+    let deadline = operation.deadline.unwrap_or(now);
+    let due = memo.next_poll.unwrap_or_else(|| after(started, Period::or(operation.poll_after, 0))).min(deadline);
+    if due <= now {
+        return Ok(Verb::Poll { token: operation.token.clone(), removal: operation.kind.removes(), deadline });
+    }
+    let words = operation.description.as_deref().unwrap_or("the broker is working on it");
+    Err(memo.trouble.clone().unwrap_or_else(|| Note::new(Mood::Working, operation.kind.doing(), words)).until(due))
+}
+
+/// Whether a routine look is due. The first ones are spread over an interval, so that a restart causes no burst.
+pub fn recheck_due(memo: &mut Memo, pace: Pace, origin: &str, now: Timestamp) -> Result<(), Note> {
+    match *memo.next_recheck.get_or_insert_with(|| after(now, pace.recheck.mul_f64(fraction([origin])))) {
+        due if due <= now => Ok(()),
+        due => Err(memo.trouble.clone().unwrap_or_default().until(due)),
+    }
+}
+
+/// A number from 0 to 1 that looks random and keeps decisions pure.
+fn fraction<const N: usize>(seed: [&str; N]) -> f64 {
+    f64::from(u16::from_str_radix(&digest::short(seed)[..4], 16).unwrap_or(0)) / 65_536.0
+}
+
+impl Attempt<'_> {
+    fn inputs(&self, hold: Hold, reason: &str) -> String {
+        match hold {
+            Hold::RetryAfter => "none".into(),
+            Hold::Rejected if reason != Failure::UNAUTHORIZED => digest::short([&self.asks, &self.link.shape()]),
+            _ => digest::short([&self.asks, &self.link.access]),
+        }
+    }
+
+    /// Fails while the broker cannot be called, or the last failure says to wait.
+    pub fn check_due(&self, progress: &Progress, kind: OperationType) -> Result<(), Note> {
+        self.link.check_usable()?;
+        let Some(retry) =
+            last_failure(progress, kind).filter(|retry| retry.inputs == self.inputs(retry.hold, &retry.reason))
+        else {
+            return Ok(());
+        };
+        match retry.next_attempt_at {
+            Some(due) if due <= self.now => Ok(()),
+            Some(due) => Err(Note::new(Mood::Failing, retry.reason.clone(), &retry.message).until(due)),
+            None => {
+                let cure =
+                    format!("Change the spec, or set a new value for the annotation {} to try again", names::RECONCILE);
+                Err(Note::new(
+                    Mood::Stalled,
+                    retry.reason.clone(),
+                    format!("{}. {cure}", retry.message.trim_end_matches('.')),
+                ))
+            }
+        }
+    }
+
+    /// Records a failure, and when to try again.
+    pub fn fail(&self, progress: &mut Progress, kind: OperationType, failure: &Failure, needs_cleanup: bool) {
+        let origin = progress.origin.clone().unwrap_or_default();
+        let slot = slot(progress, kind);
+        let attempts = slot.as_ref().map_or(0, |before| before.attempts).saturating_add(1);
+        let longest = if needs_cleanup && !kind.removes() { MAX_BACKOFF_AFTER_CLEANUP } else { MAX_BACKOFF };
+        let backoff = self.pace.interval.saturating_mul(1 << (attempts - 1).min(24)).min(longest);
+        let backoff = backoff.mul_f64(0.75 + fraction([&origin, &self.now.to_string()]) / 2.0);
+        let (hold, wait) = match failure.retry_after {
+            _ if !failure.repeatable => (Hold::Rejected, None),
+            Some(asked) => (Hold::RetryAfter, Some(asked.max(backoff))),
+            None => (Hold::Backoff, Some(backoff)),
+        };
+        let (reason, message) = match slot
+            .take()
+            .filter(|before| failure.reason == Failure::THROTTLED && before.reason != Failure::THROTTLED)
+        {
+            Some(before) => {
+                (before.reason, format!("{}{THROTTLED_SINCE}", before.message.trim_end_matches(THROTTLED_SINCE)))
+            }
+            None => (
+                failure.reason.to_owned(),
+                text::fit(&format!("{} failed: {}", kind.doing(), failure.message()), MAX_MESSAGE_BYTES - 150),
+            ),
+        };
+        let inputs = self.inputs(hold, &reason);
+        *slot = Some(Retry {
+            operation: kind,
+            attempts,
+            hold,
+            next_attempt_at: wait.map(|wait| after(self.now, wait)),
+            reason,
+            message,
+            inputs,
+        });
+    }
+
+    /// Moves the operation and the retries on. A retry is kept until the kind has what it wanted, so that it backs off
+    /// across requests that are accepted and then fail.
+    pub fn settle(&self, progress: &mut Progress, memo: &mut Memo, call: &Call, outcome: Outcome) -> Ending {
+        if call.routine {
+            memo.next_recheck = Some(after(
+                self.now,
+                self.pace.recheck.max(outcome.failure().and_then(|failure| failure.retry_after).unwrap_or_default()),
+            ));
+            memo.trouble = outcome.failure().map(|failure| {
+                Note::new(Mood::Failing, failure.reason, format!("Looking for changes failed: {}", failure.message()))
+            });
+            return match outcome {
+                Outcome::Done(answer) => Ending::Done(answer),
+                Outcome::Gone => Ending::Gone,
+                _ => Ending::Open,
+            };
+        }
+        let outcome = match outcome {
+            Outcome::Pending(running) if !call.is_poll() => return self.accept(progress, memo, call, running),
+            Outcome::Pending(_) | Outcome::Retry(_) if call.is_poll() => {
+                match self.keep_polling(progress, memo, outcome) {
+                    Some(expired) => Outcome::Failed(expired),
+                    None => return Ending::Open,
+                }
+            }
+            ended => ended,
+        };
+        // Only a refused removal leaves another operation running.
+        if call.is_poll() || running(progress).is_none() || (call.kind.removes() && outcome.failure().is_none()) {
+            (progress.operation, memo.next_poll, memo.trouble) = (None, None, None);
+        }
+        match outcome {
+            Outcome::Done(answer) => {
+                if call.kind.removes() && !answer.partial {
+                    progress.removal_retry = None;
+                }
+                Ending::Done(answer)
+            }
+            Outcome::Pending(_) => Ending::Open,
+            Outcome::Gone => Ending::Gone,
+            Outcome::Rejected(failure) => {
+                // A removal that is refused today, such as of a bucket that is not empty, may pass tomorrow.
+                self.fail(progress, call.kind, &Failure { repeatable: call.kind.removes(), ..failure }, false);
+                Ending::Refused
+            }
+            Outcome::Retry(failure) => {
+                self.fail(progress, call.kind, &Failure { repeatable: true, ..failure }, false);
+                Ending::Refused
+            }
+            Outcome::Uncertain(failure) => {
+                if !call.kind.removes() {
+                    progress.in_doubt_since = Some(self.now);
+                }
+                self.fail(progress, call.kind, &failure, false);
+                Ending::Unknown
+            }
+            Outcome::Failed(failure) => {
+                self.fail(progress, call.kind, &failure, true);
+                Ending::Failed
+            }
+        }
+    }
+
+    fn accept(&self, progress: &mut Progress, memo: &mut Memo, call: &Call, running: Running) -> Ending {
+        progress.operation = Some(Operation {
+            kind: call.kind,
+            counter: call.counter,
+            started_at: self.now,
+            deadline: Some(after(self.now, self.pace.deadline)),
+            token: running.token,
+            description: running.description.map(|words| text::fit(&words, MAX_MESSAGE_BYTES)),
+            poll_after: running.poll_after.map(Period),
+        });
+        (memo.next_poll, memo.trouble) =
+            (Some(after(self.now, self.pace.interval.max(running.poll_after.unwrap_or_default()))), None);
+        Ending::Open
+    }
+
+    /// Gives the failure if the deadline has passed. The last poll comes first, as we may have been down all along.
+    fn keep_polling(&self, progress: &mut Progress, memo: &mut Memo, outcome: Outcome) -> Option<Failure> {
+        let operation = progress.operation.as_mut()?;
+        memo.trouble = outcome
+            .failure()
+            .map(|failure| Note::new(Mood::Failing, failure.reason, format!("Polling failed: {}", failure.message())));
+        let mut asked = outcome.failure().and_then(|failure| failure.retry_after);
+        if let Outcome::Pending(running) = outcome {
+            operation.description =
+                running.description.map(|words| text::fit(&words, MAX_MESSAGE_BYTES)).or(operation.description.take());
+            operation.poll_after = running.poll_after.map(Period);
+            asked = running.poll_after;
+        }
+        let age = between(operation.started_at, self.now);
+        memo.next_poll = Some(after(
+            self.now,
+            (age / 4).clamp(self.pace.interval, self.pace.max_interval).max(asked.unwrap_or_default()),
+        ));
+        let deadline = operation.deadline.filter(|deadline| *deadline <= self.now)?;
+        let summary = format!("it did not end within {}", Period(between(operation.started_at, deadline)));
+        Some(Failure::new("DeadlineExceeded", summary).saying(operation.description.as_deref()))
+    }
+}

@@ -1,0 +1,78 @@
+//! Takes secrets out of what a broker says, before anything else sees it.
+
+use serde_json::Value;
+
+use super::{Call, Memo};
+use crate::{
+    api::{Key, ParameterSource},
+    broker::Outcome,
+    common::text::Redactor,
+    reconcile::{binding, index, pass::Pass},
+};
+
+const WITHHELD: &str =
+    "(the broker's words are withheld, as they may echo a Secret in parametersFrom that cannot be read)";
+
+pub fn remember(memo: &mut Memo, call: &Call, own: Option<&Redactor>) {
+    if let Some(own) = own.filter(|own| !own.is_empty() && !call.request.only_reads()) {
+        let [newest, before] = memo.sent_secrets.get_or_insert_default();
+        if newest != own {
+            *before = std::mem::replace(newest, own.clone());
+        }
+    }
+}
+
+/// `own` is `None` if the object's own secret parameters cannot be read.
+pub async fn apply(
+    pass: &Pass<'_>,
+    instance: &Key,
+    mut secrets: Redactor,
+    own: Option<Redactor>,
+    memo: &Memo,
+    outcome: &mut Outcome,
+) {
+    let shows_text =
+        outcome.answer().is_some_and(|answer| answer.dashboard_url.is_some() || !answer.details.is_empty());
+    if words(outcome).is_none() && !shows_text {
+        return;
+    }
+    own.iter().chain(memo.sent_secrets.iter().flatten()).for_each(|known| secrets.extend(known));
+    add_related(pass, instance, &mut secrets).await;
+    if let Some(words) = words(outcome) {
+        *words = if own.is_none() && memo.sent_secrets.is_none() { WITHHELD.into() } else { secrets.apply(words) };
+    }
+    if let Some(answer) = outcome.answer_mut() {
+        answer.dashboard_url = answer.dashboard_url.as_deref().map(|url| secrets.apply(url));
+        answer.details.values_mut().for_each(|detail: &mut Value| secrets.apply_json(detail));
+    }
+}
+
+fn words(outcome: &mut Outcome) -> Option<&mut String> {
+    match outcome {
+        Outcome::Pending(running) => running.description.as_mut(),
+        Outcome::Rejected(failure)
+        | Outcome::Retry(failure)
+        | Outcome::Uncertain(failure)
+        | Outcome::Failed(failure) => failure.said.as_mut(),
+        Outcome::Done(_) | Outcome::Gone => None,
+    }
+}
+
+/// An error about one of an instance's bindings may quote the instance's parameters or another's credentials.
+async fn add_related(pass: &Pass<'_>, instance: &Key, secrets: &mut Redactor) {
+    if let Some(object) = pass.context.instances.get(instance) {
+        add_sources(pass, &instance.namespace, &object.spec.parameters_from, secrets).await;
+    }
+    for binding in pass.context.bindings.all(index::bindings_of(instance)) {
+        add_sources(pass, &Key::of(&binding.metadata).namespace, &binding.spec.parameters_from, secrets).await;
+        binding::add_credentials(pass.context, &binding, secrets);
+    }
+}
+
+async fn add_sources(pass: &Pass<'_>, namespace: &str, sources: &[ParameterSource], secrets: &mut Redactor) {
+    for source in sources.chunks(1).filter(|source| source[0].secret_key_ref.is_some()) {
+        if let Ok(Ok(parameters)) = pass.parameters(namespace, None, source).await {
+            secrets.extend(&parameters.secrets);
+        }
+    }
+}

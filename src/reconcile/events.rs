@@ -1,0 +1,64 @@
+//! Events, written in the background. One that cannot be written is dropped: no work ever waits for it.
+
+use futures::StreamExt;
+use serde_json::{Value, json};
+use tokio::sync::mpsc;
+
+use super::note::Note;
+use crate::cluster::{Api, Kind};
+
+const BACKLOG: usize = 4096;
+
+#[derive(Clone)]
+pub struct Events {
+    sender: mpsc::Sender<(String, Box<serde_json::value::RawValue>)>,
+    reporter: String,
+}
+
+impl Events {
+    /// The future writes Events until every clone of the handle is dropped.
+    pub fn new(api: Api, reporter: String) -> (Self, impl Future<Output = ()>) {
+        let (sender, mut receiver) = mpsc::channel(BACKLOG);
+        let writer = async move {
+            let api = &api;
+            let write = |(path, event): (String, Box<_>)| async move {
+                if let Err(error) =
+                    api.send::<serde::de::IgnoredAny>(http::Method::POST, &path, "application/json", Some(&event)).await
+                {
+                    tracing::debug!(%error, "an Event was not written");
+                }
+            };
+            futures::stream::poll_fn(|task| receiver.poll_recv(task)).for_each_concurrent(16, write).await;
+        };
+        (Self { sender, reporter: crate::common::text::fit(&reporter, 128) }, writer)
+    }
+
+    /// Also logs it.
+    pub fn publish<K: Kind>(&self, object: &K, note: &Note) {
+        let (meta, reason, now) = (object.meta(), note.reason.as_ref(), jiff::Timestamp::now());
+        if note.is_warning() {
+            tracing::warn!(reason, "{}", note.message);
+        } else {
+            tracing::info!(reason, "{}", note.message);
+        }
+        let name = crate::common::text::slug(meta.name.as_deref().unwrap_or_default(), 200);
+        let event: Value = json!({
+            "apiVersion": "events.k8s.io/v1",
+            "kind": "Event",
+            "metadata": {"name": format!("{name}.{:x}{:04x}", now.as_nanosecond(), fastrand::u16(..))},
+            "eventTime": format!("{now:.6}"),
+            "reportingController": "osb-operator.dev/operator",
+            "reportingInstance": self.reporter,
+            "action": "Reconcile",
+            "reason": reason,
+            "type": if note.is_warning() { "Warning" } else { "Normal" },
+            "note": note.message,
+            "regarding": {"apiVersion": K::api_version(&()), "kind": K::kind(&()), "namespace": meta.namespace, "name": meta.name, "uid": meta.uid},
+        });
+        let path =
+            format!("/apis/events.k8s.io/v1/namespaces/{}/events", meta.namespace.as_deref().unwrap_or_default());
+        if let Ok(event) = serde_json::value::to_raw_value(&event) {
+            let _ = self.sender.try_send((path, event));
+        }
+    }
+}

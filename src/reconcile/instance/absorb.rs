@@ -1,0 +1,165 @@
+//! What a broker's answer means for an instance.
+
+use serde_json::{Map, Value};
+
+use super::{EXISTENCE, Facts, attempt, id, is_suspended, wanted};
+use crate::{
+    api::{InstanceStatus, OperationType, Presence},
+    broker::{Answer, Failure, Outcome, Verb, aspect},
+    common::{schema::Json, text},
+    reconcile::{
+        engine::{Call, Memo, operation::Ending},
+        link::Link,
+        note::{Mood, Note},
+    },
+};
+
+const MAX_DETAIL_BYTES: usize = 16 << 10;
+const MAX_URL_BYTES: usize = 2048;
+
+pub fn absorb(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo, call: &Call, outcome: Outcome) {
+    let Ok(link) = facts.link() else { return };
+    if let Some(answer) = outcome.answer() {
+        note_answer(status, answer);
+        if matches!(call.request.verb, Verb::Provision(_)) && call.kind == OperationType::Verify && !answer.existed {
+            status.unconfirmed.insert(EXISTENCE.into());
+        }
+    }
+    if status.presence == Some(Presence::Present)
+        && outcome.failure().is_some_and(|failure| failure.usable == Some(false))
+    {
+        status.unusable = true;
+    }
+    // A restore has the repeated PUT to fall back on.
+    if matches!((&call.request.verb, &outcome), (Verb::Fetch, Outcome::Rejected(_)))
+        && facts.object.spec.adopt.is_none()
+    {
+        memo.cannot_fetch = true;
+        return;
+    }
+    let target = status.target.clone().or_else(|| status.applied.clone()).filter(|_| !call.kind.removes());
+    let attempt = attempt(facts, link, status, target.as_ref());
+    match (call.kind, attempt.settle(&mut status.progress, memo, call, outcome)) {
+        (_, Ending::Open) => {}
+        (_, Ending::Done(answer)) if call.routine => rechecked(facts, status, answer),
+        (OperationType::Provision, Ending::Done(_)) => confirm(link, status),
+        (OperationType::Provision, Ending::Refused) if call.is_first() => status.presence = Some(Presence::Absent),
+        (OperationType::Provision, Ending::Failed) => {
+            status.presence = Some(Presence::Orphaned);
+            memo.notices.extend(status.progress.retry.iter().map(|cause| {
+                Note::new(Mood::Failing, "OrphanMitigation", format!("cleaning up, since {}", cause.message))
+            }));
+        }
+        (OperationType::Verify, Ending::Done(answer)) => verified(facts, link, status, answer),
+        (OperationType::Verify, Ending::Gone) if status.presence == Some(Presence::Absent) => {
+            let failure = Failure::new("AdoptionFailed", "the broker has no instance with the ID in spec.adopt");
+            attempt.fail(&mut status.progress, call.kind, &Failure { repeatable: false, ..failure }, false);
+        }
+        (OperationType::Verify, Ending::Gone) => {
+            (status.presence, status.progress.retry) = (Some(Presence::Lost), None)
+        }
+        (OperationType::Deprovision, Ending::Done(answer)) if !answer.partial => removed(facts, status),
+        (OperationType::Update | OperationType::Suspend | OperationType::Resume, ending) => {
+            changed(facts, status, memo, call.kind, ending)
+        }
+        _ => {}
+    }
+    status.plan_id = status.applied.as_ref().map(|applied| applied.plan_id.clone());
+}
+
+fn note_answer(status: &mut InstanceStatus, answer: &Answer) {
+    let url =
+        answer.dashboard_url.as_ref().filter(|url| url.len() <= MAX_URL_BYTES && !url.contains(text::is_unprintable));
+    status.dashboard_url = url.cloned().or(status.dashboard_url.take());
+    status.handle = answer.handle.clone().or(status.handle.take());
+    status.unusable = answer.usable.map_or(status.unusable, |usable| !usable);
+    if !answer.details.is_empty() {
+        let mut details: Map<_, _> =
+            status.details.as_ref().and_then(|details| serde_json::from_str(details.text()).ok()).unwrap_or_default();
+        details.extend(answer.details.clone());
+        details.retain(|_, detail| {
+            !detail.is_null()
+                && detail.to_string().len() <= MAX_DETAIL_BYTES
+                && crate::common::document::is_storable(detail)
+        });
+        status.details = Some(Json::new(&Value::Object(details)));
+    }
+}
+
+/// The instance exists as `applied` says.
+pub fn confirm(link: &Link, status: &mut InstanceStatus) {
+    (status.presence, status.progress.retry, status.progress.in_doubt_since) = (Some(Presence::Present), None, None);
+    if link.profile.compares_settings() {
+        status.unconfirmed.extend(status.applied.iter().flat_map(|applied| applied.settings.keys().cloned()));
+    }
+}
+
+fn verified(facts: &Facts, link: &Link, status: &mut InstanceStatus, answer: Answer) {
+    confirm(link, status);
+    if status.unconfirmed.remove(EXISTENCE) {
+        status.presence = Some(Presence::Recreated);
+    }
+    let plan =
+        answer.plan_id.as_deref().and_then(|plan_id| link.offer.catalog.plan(status.service_id.as_deref()?, plan_id));
+    let Some(applied) = &mut status.applied else { return };
+    applied.maintenance_version = answer.maintenance_version.or(applied.maintenance_version.take());
+    match answer.plan_id.filter(|actual| *actual != applied.plan_id) {
+        Some(_) if plan.is_some_and(|plan| plan.suspension) => {
+            (applied.suspended, status.suspended_at) = (true, Some(facts.now))
+        }
+        Some(actual) => {
+            applied.plan_name = plan.map_or_else(|| actual.clone(), |plan| plan.name.clone());
+            (applied.plan_id, applied.plan_ref) = (actual, None);
+        }
+        None => {}
+    }
+}
+
+fn rechecked(facts: &Facts, status: &mut InstanceStatus, answer: Answer) {
+    status.presence = Some(Presence::Present);
+    status.unconfirmed.extend(answer.drifted);
+    // A suspension by the provider is lifted only for a spec that says Active in so many words.
+    if facts.object.spec.state.is_some() && answer.suspended.is_some_and(|actual| actual != is_suspended(status)) {
+        status.unconfirmed.insert(aspect::STATE.into());
+    }
+}
+
+fn removed(facts: &Facts, status: &mut InstanceStatus) {
+    let purged = is_suspended(status);
+    status.presence = Some(if purged { Presence::Purged } else { Presence::Absent });
+    (status.dashboard_url, status.handle, status.details, status.target, status.progress.in_doubt_since) =
+        Default::default();
+    if !purged && !facts.is_deleting() {
+        status.counter = status.counter.saturating_add(1);
+        status.id = Some(id(
+            &facts.object,
+            status.progress.origin.as_deref().unwrap_or_default(),
+            status.counter,
+            status.id_format.as_deref(),
+        ));
+    }
+}
+
+/// The broker may have applied any part of the target.
+pub fn doubt_target(status: &mut InstanceStatus) {
+    if let Some((applied, target)) = status.applied.as_ref().zip(status.target.take()) {
+        status.unconfirmed.extend(wanted::differences(applied, &target));
+    }
+}
+
+fn changed(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo, kind: OperationType, ending: Ending) {
+    match ending {
+        Ending::Done(answer) if !answer.partial => {
+            status.applied = status.target.take().or(status.applied.take());
+            status.unconfirmed.retain(|aspect| (aspect == aspect::STATE) == (kind == OperationType::Update));
+            (status.progress.retry, status.progress.in_doubt_since) = (None, None);
+            status.suspended_at = is_suspended(status).then(|| status.suspended_at.unwrap_or(facts.now));
+            if kind == OperationType::Update {
+                status.unusable = answer.usable == Some(false);
+                memo.notices.push(Note::idle("Updated", "the broker has applied the change"));
+            }
+        }
+        Ending::Refused => status.target = None,
+        _ => doubt_target(status),
+    }
+}

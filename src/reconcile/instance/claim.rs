@@ -1,0 +1,68 @@
+//! Gives an instance its identity: a new one, an adopted one, or the one in its annotations.
+
+use super::{Facts, Record, id, wanted};
+use crate::{
+    api::{InstanceStatus, Presence},
+    reconcile::{identity, link::Link, note::Note},
+};
+
+/// Leaves `status` as it was if it fails.
+pub fn claim(facts: &Facts, status: &mut InstanceStatus) -> Result<(), Note> {
+    let annotated = identity::annotated::<Record>(&facts.object.metadata)?;
+    let link = facts.link()?;
+    link.offer.check_access(&facts.namespace)?;
+    let mut claimed = status.clone();
+    claimed.broker_ref = Some(link.offer.key());
+    match annotated {
+        Some((origin, record)) => inherit(facts, &mut claimed, origin, record),
+        None => mint(facts, link, &mut claimed)?,
+    }
+    let id = id(
+        &facts.object,
+        claimed.progress.origin.as_deref().unwrap_or_default(),
+        claimed.counter,
+        claimed.id_format.as_deref(),
+    );
+    claimed.id = Some(id);
+    check_right(facts, link, &mut claimed)?;
+    *status = claimed;
+    Ok(())
+}
+
+/// Whether this object may stand for the ID.
+pub fn check_right(facts: &Facts, link: &Link, status: &mut InstanceStatus) -> Result<(), Note> {
+    if let Some(adopt) = &facts.object.spec.adopt {
+        let entry = identity::check_adoption(&link.offer, &facts.namespace, &adopt.id)?;
+        status.context.clone_from(&entry.context);
+    }
+    identity::check_unheld("ServiceInstance", facts.extra.holder.as_ref())
+}
+
+fn mint(facts: &Facts, link: &Link, status: &mut InstanceStatus) -> Result<(), Note> {
+    let service = link
+        .offer
+        .catalog
+        .service(&facts.object.spec.service)
+        .ok_or_else(|| Note::waiting("ServiceNotFound", "the broker does not offer the service"))?;
+    status.progress.origin = Some(identity::mint_origin(&facts.cluster_id, &facts.object.metadata));
+    status.service_id = Some(service.id.clone());
+    status.presence = Some(Presence::Absent);
+    status.id_format = link.profile.id_format(&service.name).filter(|_| facts.object.spec.adopt.is_none());
+    status.applied = Some(wanted::for_new(facts, link, status)?.target);
+    link.check_usable()
+}
+
+fn inherit(facts: &Facts, status: &mut InstanceStatus, origin: &str, record: Record) {
+    status.progress.origin = Some(origin.to_owned());
+    status.progress.in_doubt_since = Some(facts.now);
+    status.service_id = Some(record.service_id);
+    status.counter = record.counter;
+    status.id_format = record.id_format;
+    status.suspended_at = record.applied.suspended.then_some(facts.now);
+    status.applied = Some(record.applied);
+    status.presence = Some(match record.presence {
+        Some(Presence::Purged) => Presence::Purged,
+        Some(Presence::Absent) if facts.object.spec.adopt.is_some() => Presence::Absent,
+        _ => Presence::Unconfirmed,
+    });
+}

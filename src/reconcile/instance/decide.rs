@@ -1,0 +1,307 @@
+//! The next step for an instance.
+
+use std::time::Duration;
+
+use super::{EXISTENCE, Facts, Instances, absorb, attempt, call, claim, is_suspended, provisioned, wanted};
+use crate::{
+    api::{InstanceStatus, OperationType, Presence, names},
+    broker::{Verb, aspect},
+    common::{
+        duration::{after, between},
+        text,
+    },
+    reconcile::{
+        engine::{self, Call, Memo, Step, operation},
+        identity,
+        link::Link,
+        note::{Mood, Note},
+    },
+};
+
+type Decision = engine::Decision<Instances>;
+
+const LAST_WARNING: Duration = Duration::from_secs(24 * 3600);
+
+fn send(call: Call) -> Decision {
+    Ok(Step::Call(Box::new(call)))
+}
+
+pub fn decide(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo) -> Decision {
+    let asked = operation::acknowledge(&mut status.progress, &facts.object.metadata, memo, facts.now);
+    match operation::interrupted(&mut status.progress).map(|operation| operation.kind) {
+        Some(OperationType::Verify) => drop(status.unconfirmed.insert(EXISTENCE.into())),
+        Some(_) => absorb::doubt_target(status),
+        None => {}
+    }
+    if facts.is_deleting() {
+        return delete(facts, status, memo);
+    }
+    if status.progress.origin.is_none() {
+        claim::claim(facts, status)?;
+    }
+    if asked {
+        status.presence = match status.presence {
+            Some(Presence::Recreated) => Some(Presence::Present),
+            Some(Presence::Lost) => Some(Presence::Unconfirmed),
+            other => other,
+        };
+    }
+    let link = facts.link()?;
+    let decision = match status.presence.unwrap_or_default() {
+        _ if operation::running(&status.progress).is_some() => poll(facts, link, status, memo),
+        Presence::Absent if facts.object.spec.adopt.is_some() => adopt(facts, link, status),
+        Presence::Absent => provision(facts, link, status),
+        Presence::Unconfirmed if is_inherited(facts, status) => verify(facts, link, status, memo),
+        Presence::Unconfirmed => provision_again(facts, link, status),
+        Presence::Orphaned if is_suspended(status) => purge(facts, link, status),
+        Presence::Orphaned => clean_up(facts, link, status),
+        Presence::Present => maintain(facts, link, status, memo),
+        Presence::Lost => recheck(facts, link, status, memo).map_err(|wait| lost().and(wait)),
+        Presence::Recreated => Err(recreated()),
+        Presence::Purged => Err(Note::stalled(
+            "Purged",
+            "the instance stayed suspended beyond the broker's purgeAfter and was deprovisioned; delete this object",
+        )),
+    };
+    status.plan_id = status.applied.as_ref().map(|applied| applied.plan_id.clone());
+    decision
+}
+
+/// Whether the instance was there before this object, so that it holds somebody's data whatever the broker says.
+fn is_inherited(facts: &Facts, status: &InstanceStatus) -> bool {
+    facts.object.spec.adopt.is_some()
+        || identity::is_restored(status.progress.origin.as_deref().unwrap_or_default(), &facts.object.metadata)
+}
+
+fn poll(facts: &Facts, link: &Link, status: &InstanceStatus, memo: &Memo) -> Decision {
+    let running = operation::running(&status.progress).ok_or_else(Note::default)?;
+    link.check_usable()?;
+    send(call(facts, link, status, running.kind, operation::follow(running, memo, facts.now, facts.started)?))
+}
+
+fn provision(facts: &Facts, link: &Link, status: &mut InstanceStatus) -> Decision {
+    let wanted = wanted::for_new(facts, link, status)?;
+    attempt(facts, link, status, Some(&wanted.target)).check_due(&status.progress, OperationType::Provision)?;
+    status.applied = Some(wanted.target);
+    send(call(facts, link, status, OperationType::Provision, Verb::Provision(wanted.order)))
+}
+
+/// The first request may have arrived. Only the very same may follow it, so a changed one needs a clean start.
+fn provision_again(facts: &Facts, link: &Link, status: &mut InstanceStatus) -> Decision {
+    let changed = wanted::resolve(facts, link, status)?.0.changed;
+    if changed.contains(aspect::PLAN) || changed.contains(aspect::PARAMETERS) {
+        status.presence = Some(Presence::Orphaned);
+        return clean_up(facts, link, status);
+    }
+    let order = wanted::for_repeat(facts, link, status)?;
+    attempt(facts, link, status, status.applied.as_ref()).check_due(&status.progress, OperationType::Provision)?;
+    send(call(facts, link, status, OperationType::Provision, Verb::Provision(order)))
+}
+
+fn can_fetch(link: &Link, status: &InstanceStatus) -> bool {
+    link.offer
+        .catalog
+        .plans_of(status.service_id.as_deref().unwrap_or_default())
+        .next()
+        .is_some_and(|plan| plan.service.instances_retrievable)
+}
+
+fn adopt(facts: &Facts, link: &Link, status: &mut InstanceStatus) -> Decision {
+    claim::check_right(facts, link, status)?;
+    status.applied = Some(wanted::for_new(facts, link, status)?.target);
+    fetch_or_trust(facts, link, status)
+}
+
+/// An adoption never provisions, so where the broker cannot be asked, the entry in `adoptions` is all the proof.
+fn fetch_or_trust(facts: &Facts, link: &Link, status: &mut InstanceStatus) -> Decision {
+    if can_fetch(link, status) {
+        attempt(facts, link, status, status.applied.as_ref()).check_due(&status.progress, OperationType::Verify)?;
+        return send(call(facts, link, status, OperationType::Verify, Verb::Fetch));
+    }
+    absorb::confirm(link, status);
+    Err(provisioned(facts).until(facts.now))
+}
+
+fn verify(facts: &Facts, link: &Link, status: &mut InstanceStatus, memo: &Memo) -> Decision {
+    link.offer.check_access(&facts.namespace)?;
+    link.offer.check_loaded()?;
+    if facts.object.spec.adopt.is_some() || (can_fetch(link, status) && !memo.cannot_fetch) {
+        return fetch_or_trust(facts, link, status);
+    }
+    let order = wanted::for_repeat(facts, link, status)?;
+    attempt(facts, link, status, status.applied.as_ref()).check_due(&status.progress, OperationType::Verify)?;
+    send(call(facts, link, status, OperationType::Verify, Verb::Provision(order)))
+}
+
+fn remove(facts: &Facts, link: &Link, status: &InstanceStatus) -> Decision {
+    attempt(facts, link, status, None).check_due(&status.progress, OperationType::Deprovision)?;
+    send(call(facts, link, status, OperationType::Deprovision, Verb::Remove))
+}
+
+/// Orphan mitigation. While it drags on, status keeps showing what made it necessary.
+fn clean_up(facts: &Facts, link: &Link, status: &InstanceStatus) -> Decision {
+    remove(facts, link, status).map_err(|wait| match &status.progress.retry {
+        Some(cause) => Note {
+            wake: wait.wake,
+            ..Note::new(wait.mood, "OrphanMitigation", format!("{:.500}. Cleaning up: {}", cause.message, wait.message))
+        },
+        None => wait,
+    })
+}
+
+fn maintain(facts: &Facts, link: &Link, status: &mut InstanceStatus, memo: &mut Memo) -> Decision {
+    let offered = wanted::current_plan(link, status).and_then(|plan| plan.maintenance_version.clone());
+    status.available_maintenance_version = offered.filter(|offered| {
+        status.applied.as_ref().is_some_and(|applied| applied.maintenance_version.as_ref() != Some(offered))
+    });
+    let rest = match change(facts, link, status) {
+        Ok(Some(call)) => return send(call),
+        Ok(None) => steady(facts, link, status),
+        Err(wait) => wait,
+    };
+    purge(facts, link, status)
+        .or_else(|purge| recheck(facts, link, status, memo).map_err(|recheck| rest.and(purge).and(recheck)))
+}
+
+fn change(facts: &Facts, link: &Link, status: &mut InstanceStatus) -> Result<Option<Call>, Note> {
+    let suspend = wanted::wants_suspension(facts);
+    let (kind, wanted) = if suspend != is_suspended(status) || status.unconfirmed.contains(aspect::STATE) {
+        (
+            if suspend { OperationType::Suspend } else { OperationType::Resume },
+            wanted::for_change_of_state(facts, link, status)?,
+        )
+    } else {
+        (OperationType::Update, wanted::for_update(facts, link, status)?)
+    };
+    if wanted.changed.is_empty() {
+        (status.applied, status.progress.retry) = (Some(wanted.target), None);
+        return Ok(None);
+    }
+    attempt(facts, link, status, Some(&wanted.target)).check_due(&status.progress, kind)?;
+    let verb = if kind == OperationType::Update {
+        Verb::Update(wanted.order, wanted.changed)
+    } else {
+        Verb::Suspend(wanted.order, suspend)
+    };
+    Ok(Some(call(facts, link, status, kind, verb)))
+}
+
+fn steady(facts: &Facts, link: &Link, status: &InstanceStatus) -> Note {
+    if let Some(withheld) = link.profile.withheld(&facts.object.extras(), facts.object.is_kept()) {
+        Note::stalled("Unsupported", withheld)
+    } else if status.unusable {
+        Note::stalled("Unusable", "the broker says that the instance cannot be used until an update repairs it")
+    } else if is_suspended(status) {
+        Note::idle("Suspended", "the instance is suspended; set spec.state to Active to resume it")
+    } else {
+        provisioned(facts)
+    }
+}
+
+fn purge(facts: &Facts, link: &Link, status: &mut InstanceStatus) -> Decision {
+    let due = link
+        .profile
+        .purge_after()
+        .zip(status.suspended_at)
+        .map(|(wait, since)| (after(since, wait), LAST_WARNING.min(wait / 2)));
+    let Some((due, notice)) = due.filter(|_| wanted::wants_suspension(facts) && !facts.object.is_kept()) else {
+        let called_off = status.presence.replace(Presence::Present) == Some(Presence::Orphaned);
+        status.progress.removal_retry = None;
+        return Err(if called_off { steady(facts, link, status).until(facts.now) } else { Note::default() });
+    };
+    let cure = "resume it, or set deletionPolicy: Retain, to keep it";
+    match between(facts.now, due) {
+        left if left > notice => Err(Note::new(
+            Mood::Alert,
+            "Suspended",
+            format!("the instance is suspended, and will be deprovisioned at {due:.0}; {cure}"),
+        )
+        .until(after(facts.now, left - notice))),
+        left if !left.is_zero() => Err(Note::new(
+            Mood::Alert,
+            "PurgeImminent",
+            format!("last warning: the suspended instance will be deprovisioned at {due:.0}; {cure}"),
+        )
+        .until(due)),
+        _ => {
+            check_unbound(facts)?;
+            status.presence = Some(Presence::Orphaned);
+            remove(facts, link, status)
+        }
+    }
+}
+
+fn recheck(facts: &Facts, link: &Link, status: &InstanceStatus, memo: &mut Memo) -> Decision {
+    if !link.profile.rechecks_instances() || link.fault.is_some() {
+        return Err(Note::default());
+    }
+    operation::recheck_due(memo, link.pace(None), status.progress.origin.as_deref().unwrap_or_default(), facts.now)?;
+    let order = wanted::standing_order(facts, link, status);
+    send(Call { routine: true, ..call(facts, link, status, OperationType::Verify, Verb::Recheck(order)) })
+}
+
+fn check_unbound(facts: &Facts) -> Result<(), Note> {
+    if facts.extra.bindings.is_empty() {
+        return Ok(());
+    }
+    Err(Note::waiting(
+        "HasBindings",
+        format!("waiting for these ServiceBindings to be deleted: {}", text::list(&facts.extra.bindings)),
+    ))
+}
+
+fn delete(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo) -> Decision {
+    let release = |reason, message: &str| Ok(Step::Release(Note::idle(reason, message)));
+    let retains = facts.retains(facts.object.spec.deletion_policy)?;
+    if !facts.crd_deleting {
+        check_unbound(facts)?;
+    }
+    if retains {
+        return release("Retained", "the instance stays at the broker");
+    }
+    let way_out = |note: Note| Note {
+        wake: note.wake,
+        ..Note::new(
+            note.mood,
+            note.reason,
+            format!("{}; to leave the instance at the broker, set deletionPolicy: Retain", note.message),
+        )
+    };
+    if status.progress.origin.is_none() && names::annotation(&facts.object.metadata, names::ORIGIN).is_some() {
+        match claim::claim(facts, status) {
+            Err(refusal) if !identity::is_not_ours(&refusal) => return Err(way_out(refusal)),
+            _ => {}
+        }
+    }
+    if matches!(status.presence.unwrap_or_default(), Presence::Absent | Presence::Purged) {
+        return release("Deleted", "nothing of the instance is left at the broker");
+    }
+    let link = facts.link().and_then(|link| link.check_usable().map(|()| link)).map_err(way_out)?;
+    match operation::running(&status.progress).map(|running| running.kind) {
+        Some(OperationType::Deprovision) => poll(facts, link, status, memo),
+        // Some brokers move an operation on only when it is polled, and refuse the DELETE until it has ended.
+        Some(_) => remove(facts, link, status)
+            .or_else(|wait| poll(facts, link, status, memo).map_err(|polling| wait.and(polling))),
+        None => remove(facts, link, status),
+    }
+}
+
+fn lost() -> Note {
+    Note::stalled(
+        "InstanceLost",
+        format!(
+            "the broker no longer has this instance; have it restored there, or delete this object and create it without the annotation {} for an empty one",
+            names::ORIGIN
+        ),
+    )
+}
+
+fn recreated() -> Note {
+    Note::stalled(
+        "InstanceRecreated",
+        format!(
+            "the broker may have made this restored instance anew, without its data; check it, then set a new value for the annotation {} to accept it",
+            names::RECONCILE
+        ),
+    )
+}

@@ -1,0 +1,242 @@
+//! What the spec asks of the broker, and whether it may be asked.
+
+use std::collections::BTreeSet;
+
+use super::Facts;
+use crate::{
+    api::{Applied, DesiredState, InstanceStatus, MaintenancePolicy, OperationType, Presence},
+    broker::{Order, aspect},
+    common::digest,
+    reconcile::{
+        catalog::{Plan, Purpose},
+        link::Link,
+        note::Note,
+    },
+};
+
+pub struct Wanted {
+    pub target: Applied,
+    pub order: Order,
+    pub changed: BTreeSet<String>,
+}
+
+pub fn differences(from: &Applied, to: &Applied) -> BTreeSet<String> {
+    let common = [
+        (aspect::PLAN, from.plan_id != to.plan_id),
+        (aspect::PARAMETERS, from.parameters != to.parameters),
+        (aspect::MAINTENANCE, from.maintenance_version != to.maintenance_version),
+        (aspect::STATE, from.suspended != to.suspended),
+    ];
+    let settings =
+        from.settings.keys().chain(to.settings.keys()).filter(|key| from.settings.get(*key) != to.settings.get(*key));
+    common
+        .into_iter()
+        .filter(|(_, differs)| *differs)
+        .map(|(aspect, _)| aspect.to_owned())
+        .chain(settings.cloned())
+        .collect()
+}
+
+pub fn wants_suspension(facts: &Facts) -> bool {
+    facts.object.spec.state == Some(DesiredState::Suspended)
+}
+
+pub fn current_plan<'a>(link: &'a Link, status: &InstanceStatus) -> Option<&'a Plan> {
+    link.offer.catalog.plan(status.service_id.as_deref()?, &status.applied.as_ref()?.plan_id)
+}
+
+/// The order for the instance as it is, without parameters.
+pub fn standing_order(facts: &Facts, link: &Link, status: &InstanceStatus) -> Order {
+    let (applied, extras) = (status.applied.clone().unwrap_or_default(), facts.object.extras());
+    let settings = link.profile.settings(&extras, facts.object.is_kept());
+    Order { plan_id: applied.plan_id, parameters: None, maintenance_version: None, settings, extras }
+}
+
+/// `None` stands for the plan that the instance is on, where the catalog has lost it.
+fn plan<'a>(facts: &Facts, link: &'a Link, status: &InstanceStatus) -> Result<Option<&'a Plan>, Note> {
+    let named = facts.object.spec.plan.as_deref();
+    match &status.applied {
+        Some(applied) if named.is_none() || named == applied.plan_ref.as_deref() || named == Some(&applied.plan_id) => {
+            Ok(current_plan(link, status))
+        }
+        _ => link.offer.catalog.choose_plan(status.service_id.as_deref().unwrap_or_default(), named).map(Some),
+    }
+}
+
+fn maintenance(facts: &Facts, plan: Option<&Plan>, current: Option<&Applied>) -> Result<Option<String>, Note> {
+    let wish = facts.object.spec.maintenance.clone().unwrap_or_default();
+    let offered = plan.and_then(|plan| plan.maintenance_version.clone());
+    let stays_on = current
+        .filter(|current| plan.is_none_or(|plan| plan.id == current.plan_id))
+        .map(|current| current.maintenance_version.clone());
+    match (wish.version, stays_on) {
+        (Some(version), stays_on) if [&offered, &stays_on.clone().flatten()].contains(&&Some(version.clone())) => {
+            Ok(Some(version))
+        }
+        (Some(version), _) => {
+            let instead = offered.map_or_else(
+                || "none (that needs OSB 2.15); remove it".into(),
+                |offered| format!("{offered}; set that"),
+            );
+            Err(Note::stalled(
+                "MaintenanceUnavailable",
+                format!("spec.maintenance.version is {version}, but the plan offers {instead}"),
+            ))
+        }
+        (None, Some(current)) if wish.policy != Some(MaintenancePolicy::Automatic) || offered.is_none() => Ok(current),
+        (None, _) => Ok(offered),
+    }
+}
+
+/// The spec as it stands, checked for nothing but being complete.
+pub fn resolve<'a>(facts: &Facts, link: &'a Link, status: &InstanceStatus) -> Result<(Wanted, Option<&'a Plan>), Note> {
+    let current = status.applied.as_ref().filter(|_| status.presence != Some(Presence::Absent));
+    // Where suspension is a plan, the plan in spec waits for the resume.
+    let parked = current.is_some_and(|current| current.suspended)
+        && wants_suspension(facts)
+        && link.profile.suspension_plan().is_some();
+    let plan = if parked { current_plan(link, status) } else { plan(facts, link, status)? };
+    let parameters = facts.extra.parameters.as_ref().map_err(Clone::clone)?;
+    let origin = status.progress.origin.as_deref().unwrap_or_default();
+    let mut order = standing_order(facts, link, status);
+    let mut target = status.applied.clone().unwrap_or_default();
+    if let Some(plan) = plan {
+        (target.plan_id, target.plan_name) = (plan.id.clone(), plan.name.clone());
+    }
+    if !parked {
+        target.plan_ref.clone_from(&facts.object.spec.plan);
+    }
+    target.parameters = parameters.digest(origin);
+    target.maintenance_version = maintenance(facts, plan, current)?;
+    target.settings = order.settings.iter().map(|(key, value)| (key.clone(), digest::of_json(origin, value))).collect();
+    (order.plan_id, order.parameters, order.maintenance_version) =
+        (target.plan_id.clone(), parameters.value.clone(), target.maintenance_version.clone());
+    let mut changed = differences(current.unwrap_or(&Applied::default()), &target);
+    changed.extend(status.unconfirmed.iter().filter(|aspect| *aspect != aspect::STATE).cloned());
+    if changed.contains(aspect::PLAN) && target.maintenance_version.is_some() {
+        changed.insert(aspect::MAINTENANCE.into());
+    }
+    Ok((Wanted { target, order, changed }, plan))
+}
+
+fn check_supported(link: &Link, order: &Order, changed: &BTreeSet<String>, exists: bool) -> Result<(), Note> {
+    link.profile.check(order, changed, exists).map_err(|cause| Note::stalled("Unsupported", cause))
+}
+
+fn check_plan_free(facts: &Facts, plan: &Plan) -> Result<(), Note> {
+    match facts.extra.taken_plans.iter().find(|(taken, _)| *taken == plan.id) {
+        Some((_, other)) => Err(Note::stalled(
+            "PlanTaken",
+            format!(
+                "an organization can have one instance of plan {}, and that is {other}; bind to it, or choose another plan",
+                plan.name
+            ),
+        )),
+        None => Ok(()),
+    }
+}
+
+/// For an instance of which nothing exists: a provision, or an adoption.
+pub fn for_new(facts: &Facts, link: &Link, status: &InstanceStatus) -> Result<Wanted, Note> {
+    let (mut wanted, plan) = resolve(facts, link, status)?;
+    let plan = plan.ok_or_else(plan_removed)?;
+    facts.check_namespace_open()?;
+    link.offer.check_access(&facts.namespace)?;
+    if link.broker().metadata.deletion_timestamp.is_some() {
+        return Err(Note::waiting(
+            "BrokerDeleting",
+            format!("ServiceBroker {} is being deleted, and takes no new orders", link.offer.key()),
+        ));
+    }
+    wanted.changed.extend(wants_suspension(facts).then(|| aspect::STATE.to_owned()));
+    check_supported(link, &wanted.order, &wanted.changed, false)?;
+    check_plan_free(facts, plan)?;
+    if facts.object.spec.adopt.is_some() {
+        // Nobody has said which version it is on, and Automatic must still be able to upgrade it.
+        wanted.target.maintenance_version =
+            facts.object.spec.maintenance.as_ref().and_then(|wish| wish.version.clone());
+    } else {
+        plan.check_orderable()?;
+        plan.check(Purpose::Create, wanted.order.parameters.as_ref())?;
+    }
+    Ok(wanted)
+}
+
+/// For a provision that is sent again. It may create the instance after all, and the annotations that tell of the
+/// first may be forged, so it is held to the catalog and to the broker's rules like any other.
+pub fn for_repeat(facts: &Facts, link: &Link, status: &InstanceStatus) -> Result<Order, Note> {
+    facts.check_namespace_open()?;
+    link.offer.check_access(&facts.namespace)?;
+    let plan = current_plan(link, status).ok_or_else(plan_removed)?;
+    plan.check_orderable()?;
+    check_plan_free(facts, plan)?;
+    let parameters = facts.extra.parameters.as_ref().map_err(Clone::clone)?.value.clone();
+    let order = Order {
+        parameters,
+        maintenance_version: plan.maintenance_version.clone(),
+        ..standing_order(facts, link, status)
+    };
+    check_supported(link, &order, &order.settings.keys().cloned().collect(), false)?;
+    Ok(order)
+}
+
+fn plan_removed() -> Note {
+    Note::waiting("PlanRemoved", "the plan is not in the catalog; choose another, or wait for it to return")
+}
+
+pub fn for_update(facts: &Facts, link: &Link, status: &InstanceStatus) -> Result<Wanted, Note> {
+    let (wanted, plan) = resolve(facts, link, status)?;
+    check_supported(link, &wanted.order, &wanted.changed, true)?;
+    if wanted.changed.is_empty() {
+        return Ok(wanted);
+    }
+    link.offer.check_access(&facts.namespace)?;
+    if let Some(plan) = plan.filter(|plan| status.applied.as_ref().is_some_and(|current| current.plan_id != plan.id)) {
+        plan.check_orderable()?;
+        check_plan_free(facts, plan)?;
+        match current_plan(link, status) {
+            Some(current) if current.updatable => {}
+            Some(current) => {
+                return Err(Note::stalled(
+                    "PlanNotUpdatable",
+                    format!("the broker allows no change from plan {0}; set spec.plan back to {0}", current.name),
+                ));
+            }
+            None => {
+                return Err(Note::waiting(
+                    "PlanRemoved",
+                    "the current plan is not in the catalog, so it is unknown whether it allows a change",
+                ));
+            }
+        }
+    }
+    if let Some(plan) = plan.filter(|_| wanted.changed.contains(aspect::PARAMETERS)) {
+        plan.check(Purpose::Update, wanted.order.parameters.as_ref())?;
+    }
+    Ok(wanted)
+}
+
+/// Needs neither parameters nor a valid plan, so that a fault elsewhere in the spec cannot block it.
+pub fn for_change_of_state(facts: &Facts, link: &Link, status: &InstanceStatus) -> Result<Wanted, Note> {
+    let mut order = standing_order(facts, link, status);
+    let mut target = Applied { suspended: wants_suspension(facts), ..status.applied.clone().unwrap_or_default() };
+    let changed = BTreeSet::from([aspect::STATE.to_owned()]);
+    check_supported(link, &order, &changed, true)?;
+    if !target.suspended {
+        link.offer.check_access(&facts.namespace)?;
+    }
+    if !target.suspended
+        && link.profile.suspension_plan().is_some()
+        && let Ok(Wanted { target: in_spec, .. }) = for_update(facts, link, status)
+    {
+        (target.plan_id, target.plan_name, target.plan_ref) = (in_spec.plan_id, in_spec.plan_name, in_spec.plan_ref);
+        order.plan_id.clone_from(&target.plan_id);
+    }
+    Ok(Wanted { target, order, changed })
+}
+
+/// What a call that was just decided on will make of the instance.
+pub fn target_of(facts: &Facts, status: &InstanceStatus, kind: OperationType) -> Option<Applied> {
+    let wanted = if kind == OperationType::Update { for_update } else { for_change_of_state };
+    Some(wanted(facts, facts.link().ok()?, status).ok()?.target)
+}

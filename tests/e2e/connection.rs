@@ -1,0 +1,170 @@
+//! Logins, TLS and limits.
+
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use tokio::net::{TcpListener, TcpStream};
+use tokio_rustls::{TlsAcceptor, rustls, server::TlsStream};
+
+use crate::support::*;
+
+#[test]
+fn a_wrong_password_is_named_and_a_changed_one_is_used_at_once() {
+    // With such a backoff, only the change of the Secret can explain a second attempt.
+    let world = World::with_broker(json!({"polling": {"interval": "1h"}}));
+    world.fake.state().authorization = "Basic cGxhdGZvcm06bmV3LW9uZQ==".into();
+    world.order("db", json!({}));
+    assert_contains(&world.reconciling(Instance, "db", "Unauthorized"), "check the login");
+    world.annotate(Broker, "broker", "reconcile", Some("now"));
+    world.reconciling(Broker, "broker", "Unauthorized");
+    world.put_secret("login", json!({"username": "platform\r\n", "password": "new-one\n"}));
+    world.ready(Instance, "db");
+    world.ready(Broker, "broker");
+}
+
+#[test]
+fn an_unreachable_broker_is_named_and_recovers() {
+    let world = World::new();
+    // Bound but not listening: connections are refused, and no other test can get the port.
+    let socket = tokio::net::TcpSocket::new_v4().unwrap();
+    socket.bind("127.0.0.1:0".parse().unwrap()).unwrap();
+    world.edit(Broker, "broker", json!({"url": format!("http://{}", socket.local_addr().unwrap())}));
+    assert_contains(&world.reconciling(Broker, "broker", "Unreachable"), "refused");
+    for name in ["db", "unsent"] {
+        world.order(name, json!({}));
+        world.reconciling(Instance, name, "Unreachable");
+    }
+    world.remove(Instance, "unsent");
+    let routes = world.fake.routes();
+    let server = RUNTIME.spawn(async { axum::serve(socket.listen(16).unwrap(), routes).await });
+    world.ready(Instance, "db");
+    world.ready(Broker, "broker");
+    assert_eq!(world.fake.writes(), ["provision"]);
+    server.abort();
+}
+
+#[test]
+fn a_bearer_token_and_a_path_prefix_work() {
+    let world = World::idle().started();
+    world.fake.state().authorization = "Bearer t0ken".into();
+    world.create(Broker, "broker", world.broker_spec(json!({"url": format!("{}/prefix/", world.fake.url()), "auth": {"basic": null, "bearer": {"secretName": "login"}}})));
+    assert_contains(&world.stalled(Broker, "broker", "InvalidConfiguration"), "Secret login has no key token");
+    world.put_secret("login", json!({"token": "t0ken\r\nX-Evil: 1"}));
+    world.says(Broker, "broker", "line break");
+    world.put_secret("login", json!({"token": "t0ken\n"}));
+    world.pair(json!({}));
+    assert!(world.fake.nth("bind", 1).uri.path().starts_with("/prefix/v2/service_instances/"));
+}
+
+#[test]
+fn an_oauth2_token_is_cached_and_renewed_after_a_401() {
+    let world = World::idle().started();
+    world.put_secret("login", json!({"clientID": "me", "clientSecret": "s&cret"}));
+    let oauth2 =
+        json!({"secretName": "login", "tokenURL": format!("{}/token", world.fake.url()), "scopes": ["read", "write"]});
+    world.add_broker(json!({"auth": {"basic": null, "oauth2": oauth2}}));
+    world.pair(json!({}));
+    let asked = world.fake.nth("token", 1);
+    assert_eq!(
+        (asked.text.as_str(), asked.header("authorization")),
+        ("grant_type=client_credentials&scope=read+write", Some("Basic bWU6cyUyNmNyZXQ="))
+    );
+    assert_eq!(world.fake.count("token"), 1);
+    world.fake.state().authorization = "revoked".into();
+    world.fake.once("token", Script::json(401, json!({"error": "invalid_client"})));
+    world.remove(Binding, "app");
+    assert_contains(&world.fake.nth("token", 3).text, "client_id=me&client_secret=s%26cret");
+}
+
+struct TlsListener(TcpListener, TlsAcceptor);
+
+impl axum::serve::Listener for TlsListener {
+    type Io = TlsStream<TcpStream>;
+    type Addr = SocketAddr;
+
+    async fn accept(&mut self) -> (Self::Io, SocketAddr) {
+        loop {
+            let (stream, peer) = self.0.accept().await.unwrap();
+            if let Ok(stream) = self.1.accept(stream).await {
+                return (stream, peer);
+            }
+        }
+    }
+
+    fn local_addr(&self) -> std::io::Result<SocketAddr> {
+        self.0.local_addr()
+    }
+}
+
+#[test]
+fn a_private_ca_and_a_client_certificate_work() {
+    let mut params = CertificateParams::default();
+    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    let ca = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
+    let issue = |name: &str| {
+        let key = KeyPair::generate().unwrap();
+        (CertificateParams::new([name.to_owned()]).unwrap().signed_by(&key, &ca).unwrap(), key)
+    };
+    let ((server, server_key), (client, client_key)) = (issue("127.0.0.1"), issue("operator"));
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add(ca.der().clone()).unwrap();
+    let verifier = rustls::server::WebPkiClientVerifier::builder(roots.into()).build().unwrap();
+    let key = rustls::pki_types::PrivateKeyDer::Pkcs8(server_key.serialize_der().into());
+    let config = rustls::ServerConfig::builder()
+        .with_client_cert_verifier(verifier)
+        .with_single_cert(vec![server.der().clone()], key)
+        .unwrap();
+
+    let world = World::idle().started();
+    let served = Served::on(world.fake.routes(), |listener| TlsListener(listener, Arc::new(config).into()));
+    world.create(Broker, "broker", world.broker_spec(json!({"url": format!("https://{}", served.address)})));
+    assert_contains(&world.reconciling(Broker, "broker", "Unreachable"), "certificate");
+    world.put_secret(
+        "client",
+        json!({"ca.crt": ca.pem(), "tls.crt": client.pem(), "tls.key": client_key.serialize_pem()}),
+    );
+    world.edit(Broker, "broker", json!({"tls": {"caBundle": ca.pem(), "clientSecretName": "client"}}));
+    world.ready(Broker, "broker");
+    world.edit(Broker, "broker", json!({"tls": {"caBundle": null, "caSecretName": "client"}}));
+    world.ready(Broker, "broker");
+    world.pair(json!({}));
+}
+
+#[test]
+fn a_hung_broker_gets_its_limit_of_requests_and_delays_no_other() {
+    let (world, other) = (World::with_broker(json!({"limits": {"concurrentRequests": 2}})), Fake::new());
+    world.create(Broker, "other", world.broker_spec(json!({"url": other.url()})));
+    world.fake.always("provision", Script::Block);
+    let names: Vec<_> = (0..40).map(|n| format!("hung-{n}")).collect();
+    names.iter().for_each(|name| world.order(name, json!({"brokerRef": {"name": "broker"}})));
+    world.reconciling(Instance, "hung-39", "Queued");
+    world.order("db", json!({"brokerRef": {"name": "other"}}));
+    world.ready(Instance, "db");
+    assert_eq!(world.fake.state().in_flight, 2);
+    world.fake.mend();
+    names.iter().for_each(|name| drop(world.ready(Instance, name)));
+    assert_eq!(world.fake.count("provision"), 40);
+}
+
+#[test]
+fn requests_keep_to_the_rate_limit() {
+    let world = World::with_broker(json!({"limits": {"requestsPerSecond": 5}}));
+    let started = std::time::Instant::now();
+    (0..6).for_each(|n| world.order(&format!("db-{n}"), json!({})));
+    assert!(world.fake.nth("provision", 6).at - started >= Duration::from_secs(1));
+}
+
+#[test]
+fn an_instance_gets_one_change_at_a_time() {
+    let world = World::new();
+    world.order("db", json!({}));
+    world.ready(Instance, "db");
+    world.fake.always("bind", Script::Block);
+    world.bind("first", "db", json!({}));
+    world.fake.nth("bind", 1);
+    world.bind("second", "db", json!({}));
+    world.reconciling(Binding, "second", "Queued");
+    assert_eq!(world.fake.count("bind"), 1);
+    world.fake.mend();
+    world.ready(Binding, "second");
+}

@@ -1,0 +1,103 @@
+//! Proxies between the operator and its peers, which can kill it at a chosen request or cut it off.
+
+use std::{sync::Arc, time::Duration};
+
+use axum::{
+    Router,
+    body::{Body, Bytes},
+    http::{HeaderMap, Method, Uri},
+    response::Response,
+};
+use parking_lot::{Mutex, MutexGuard};
+use rustix::process::{Pid, Signal, kill_process};
+
+use super::{Plane, Served, hang_up};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Moment {
+    BeforeEffect,
+    AfterEffect,
+}
+
+#[derive(Default)]
+pub struct Wire {
+    /// Each API write but Events, and each broker call but reads of the catalog.
+    pub passed: Vec<String>,
+    pub events: usize,
+    /// Kill this process at the request that would get this position in `passed`.
+    pub trap: Option<(usize, Moment, Pid)>,
+    /// The request at which the trap sprang.
+    pub sprang: Option<String>,
+    /// While set, requests to the API server hang.
+    pub cut: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct Tap(Arc<Mutex<Wire>>);
+
+impl Tap {
+    pub fn wire(&self) -> MutexGuard<'_, Wire> {
+        self.0.lock()
+    }
+
+    pub fn before_api(&self, plane: &Plane) -> Served {
+        let mut headers = HeaderMap::new();
+        headers.insert("authorization", format!("Bearer {}", plane.operator_token).parse().unwrap());
+        self.serve(
+            plane.url.clone(),
+            reqwest::Client::builder().tls_certs_only([plane.authority.clone()]).default_headers(headers),
+            true,
+        )
+    }
+
+    pub fn before_broker(&self, url: String) -> Served {
+        self.serve(url, reqwest::Client::builder().tls_certs_only([]), false)
+    }
+
+    fn serve(&self, upstream: String, client: reqwest::ClientBuilder, is_api: bool) -> Served {
+        let (tap, client) = (self.clone(), client.no_proxy().build().unwrap());
+        Served::new(Router::new().fallback(
+            async move |method: Method, uri: Uri, mut headers: HeaderMap, body: Bytes| {
+                while is_api && tap.wire().cut {
+                    tokio::time::sleep(Duration::from_millis(20)).await;
+                }
+                let trap = tap.count(&method, uri.path(), is_api);
+                tap.spring(trap, Moment::BeforeEffect);
+                headers.remove("host");
+                let Ok(answer) =
+                    client.request(method, format!("{upstream}{uri}")).headers(headers).body(body).send().await
+                else {
+                    hang_up()
+                };
+                tap.spring(trap, Moment::AfterEffect);
+                let mut response = Response::builder().status(answer.status());
+                response.headers_mut().unwrap().clone_from(answer.headers());
+                response.body(Body::from_stream(answer.bytes_stream())).unwrap()
+            },
+        ))
+    }
+
+    fn count(&self, method: &Method, path: &str, is_api: bool) -> Option<(Moment, Pid)> {
+        let mut wire = self.wire();
+        wire.events += usize::from(path.ends_with("/events"));
+        let ignored = ["/events", "/selfsubjectreviews", "/v2/catalog", "/users/me/", "/marketplace-public-offerings/"]
+            .iter()
+            .any(|end| path.ends_with(end));
+        if ignored || (is_api && method == Method::GET) {
+            return None;
+        }
+        let position = wire.passed.len();
+        wire.passed.push(format!("{method} {path}"));
+        wire.trap.take_if(|(at, ..)| *at == position).map(|(_, moment, pid)| (moment, pid))
+    }
+
+    fn spring(&self, trap: Option<(Moment, Pid)>, now: Moment) {
+        if let Some((_, pid)) = trap.filter(|(moment, _)| *moment == now) {
+            kill_process(pid, Signal::KILL).unwrap();
+            let mut wire = self.wire();
+            wire.sprang = wire.passed.last().cloned();
+            drop(wire);
+            hang_up();
+        }
+    }
+}
