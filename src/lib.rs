@@ -7,6 +7,8 @@ mod broker;
 mod cli;
 mod cluster;
 mod common;
+#[cfg(test)]
+mod fuzz;
 mod metrics;
 mod operator;
 mod reconcile;

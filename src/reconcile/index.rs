@@ -109,7 +109,10 @@ impl Cached for ServiceInstance {
         };
         let plans = status.applied.iter().chain(&status.target).filter(|_| status.presence != Some(Presence::Purged));
         let on_plans = plans.map(|plan| instances_on(status.service_id.as_deref().unwrap_or_default(), &plan.plan_id));
-        on_plans.chain(status.id.iter().map(|id| holders_of(broker, id))).chain([instances_of(broker)]).collect()
+        on_plans
+            .chain(status.id.iter().chain(&status.handle).map(|id| holders_of(broker, id)))
+            .chain([instances_of(broker)])
+            .collect()
     }
 
     fn summary(&self) -> Summary {

@@ -18,8 +18,8 @@ type Secrets = BTreeMap<String, BTreeMap<String, Vec<u8>>>;
 
 pub struct Connection {
     pub protocol: Box<dyn Protocol>,
-    /// Differs for each connection.
-    pub serial: u64,
+    /// Stands for the spec and the Secrets. It is made of their versions, since tenants see digests of it.
+    pub version: String,
     spec: ServiceBrokerSpec,
     secrets: Secrets,
 }
@@ -102,22 +102,30 @@ impl Pass<'_> {
             secrets.insert(name.to_owned(), secret_data(&secret));
             versions.extend(secret.metadata.resource_version.clone());
         }
-        versions.push(broker.progress().is_ready().to_string());
-        link.access = digest::short(versions);
-        match self.connection(&key, &link, secrets) {
-            Ok(connection) => link.connection = Some(connection),
+        match self.connection(&key, &link, secrets, &versions) {
+            Ok(connection) => {
+                link.access = format!("{} {}", connection.version, broker.progress().is_ready());
+                link.connection = Some(connection);
+            }
             Err(cause) => link.fault = Some(Note::stalled("InvalidConfiguration", cause)),
         }
         Ok(Ok(link))
     }
 
-    fn connection(&self, key: &Key, link: &Link, secrets: Secrets) -> Result<Arc<Connection>, String> {
+    fn connection(
+        &self,
+        key: &Key,
+        link: &Link,
+        secrets: Secrets,
+        versions: &[String],
+    ) -> Result<Arc<Connection>, String> {
         let (spec, mut connections) = (&link.broker().spec, self.context.connections.lock());
         if let Some(known) = connections.get(key).filter(|known| known.spec == *spec && known.secrets == secrets) {
             return Ok(known.clone());
         }
         let protocol = broker::connect(&link.profile, config(spec, &secrets, self.context.settings.permit.clone())?)?;
-        let connection = Arc::new(Connection { protocol, serial: fastrand::u64(..), spec: spec.clone(), secrets });
+        let connection =
+            Arc::new(Connection { protocol, version: digest::short(versions), spec: spec.clone(), secrets });
         connections.insert(key.clone(), connection.clone());
         Ok(connection)
     }

@@ -76,7 +76,8 @@ fn a_pair_costs_six_writes_and_a_restart_none() {
     world.add_broker(json!({}));
     world.pair(json!({}));
     world.event("app", "Bound");
-    let (writes, events) = (tap.wire().passed.len(), tap.wire().events);
+    let writes = tap.wire().passed.len();
+    let events = tap.wire().events;
     let started = std::time::Instant::now();
     world.order("second", json!({}));
     world.ready(Instance, "second");

@@ -3,13 +3,22 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod actions;
+mod availability;
 mod catalog;
 mod connection;
+mod crashes;
+mod credentials;
 mod deletion;
+mod exoscale;
+mod ibm;
 mod identity;
 mod lifecycle;
 mod manifests;
+mod observability;
 mod parameters;
 mod protocol;
 mod retries;
+mod rotation;
 mod updates;
+mod waldur;

@@ -30,6 +30,8 @@ pub struct Wire {
     pub sprang: Option<String>,
     /// While set, requests to the API server hang.
     pub cut: bool,
+    /// While set, requests like this one hang. They still arrive afterwards, even if their sender has given up.
+    pub delayed: Option<String>,
 }
 
 #[derive(Clone, Default)]
@@ -37,7 +39,7 @@ pub struct Tap(Arc<Mutex<Wire>>);
 
 impl Tap {
     pub fn wire(&self) -> MutexGuard<'_, Wire> {
-        self.0.lock()
+        self.0.try_lock_for(super::PATIENCE).expect("the wire is locked twice in one statement")
     }
 
     pub fn before_api(&self, plane: &Plane) -> Served {
@@ -64,11 +66,15 @@ impl Tap {
                 let trap = tap.count(&method, uri.path(), is_api);
                 tap.spring(trap, Moment::BeforeEffect);
                 headers.remove("host");
-                let Ok(answer) =
-                    client.request(method, format!("{upstream}{uri}")).headers(headers).body(body).send().await
-                else {
-                    hang_up()
-                };
+                let (line, waiting) = (Some(format!("{method} {uri}")), tap.clone());
+                let request = client.request(method, format!("{upstream}{uri}")).headers(headers).body(body);
+                let forward = tokio::spawn(async move {
+                    while waiting.wire().delayed == line {
+                        tokio::time::sleep(Duration::from_millis(20)).await;
+                    }
+                    request.send().await
+                });
+                let Ok(Ok(answer)) = forward.await else { hang_up() };
                 tap.spring(trap, Moment::AfterEffect);
                 let mut response = Response::builder().status(answer.status());
                 response.headers_mut().unwrap().clone_from(answer.headers());

@@ -34,9 +34,7 @@ impl Waldur {
             "polling": {"recheckInterval": "200ms"},
             "waldur": {"projectID": self.facts["project"]},
         });
-        let mut spec = merged(base, spec);
-        spec["auth"]["basic"] = Value::Null;
-        spec
+        merged(world.broker_spec(base), spec)
     }
 
     fn state(&self, query: &str) -> Value {
@@ -68,6 +66,15 @@ impl Waldur {
     pub fn control(&self, path: &str, body: Value) {
         let response = self.client.post(format!("{}/_control/{path}", self.url())).json(&body).send().unwrap();
         assert!(response.status().is_success(), "{}", response.text().unwrap());
+    }
+
+    /// A POST under /api/, behind the operator's back.
+    pub fn as_user(&self, user: &str, path: &str, body: Value) {
+        let request = self
+            .client
+            .post(format!("{}/api/{path}", self.url()))
+            .header("authorization", format!("Token {}", text(&self.facts["tokens"][user])));
+        assert!(request.json(&body).send().unwrap().status().is_success());
     }
 
     /// Waits for an order that is open, and moves it on.

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use reqwest::{Certificate, Client, Identity, Method, RequestBuilder, header};
 use serde_json::Value;
 use tokio::time::Instant;
+use tracing::Instrument;
 use url::Url;
 
 pub use self::{login::Login, reply::Reply};
@@ -41,13 +42,23 @@ pub struct Call {
     pub path: String,
     pub query: Vec<(&'static str, String)>,
     pub headers: Vec<(&'static str, String)>,
+    /// The header that tells the broker the ID which our log has for this request.
+    pub request_id_header: Option<&'static str>,
     pub body: Option<Value>,
     pub limit: usize,
 }
 
 impl Call {
     pub fn new(method: Method, path: String) -> Self {
-        Self { method, path, query: Vec::new(), headers: Vec::new(), body: None, limit: MAX_ANSWER_BYTES }
+        Self {
+            method,
+            path,
+            query: Vec::new(),
+            headers: Vec::new(),
+            request_id_header: None,
+            body: None,
+            limit: MAX_ANSWER_BYTES,
+        }
     }
 
     pub fn with(mut self, key: &'static str, value: impl Into<String>) -> Self {
@@ -146,9 +157,14 @@ impl Http {
     }
 
     pub async fn send(&self, call: &Call) -> Result<Reply, Silence> {
-        let (reply, authorization) = self.attempt(call, None).await?;
+        let request_id = uuid::Uuid::new_v4().to_string();
+        self.send_as(call, &request_id).instrument(tracing::info_span!("request", request_id)).await
+    }
+
+    async fn send_as(&self, call: &Call, request_id: &str) -> Result<Reply, Silence> {
+        let (reply, authorization) = self.attempt(call, request_id, None).await?;
         if reply.status == 401 && self.login.as_ref().is_some_and(|login| login.token_url().is_some()) {
-            return Ok(self.attempt(call, authorization.as_ref()).await?.0);
+            return Ok(self.attempt(call, request_id, authorization.as_ref()).await?.0);
         }
         Ok(reply)
     }
@@ -156,6 +172,7 @@ impl Http {
     async fn attempt(
         &self,
         call: &Call,
+        request_id: &str,
         refused: Option<&header::HeaderValue>,
     ) -> Result<(Reply, Option<header::HeaderValue>), Silence> {
         // URL parsers resolve these, however they are encoded.
@@ -169,6 +186,9 @@ impl Http {
         for (name, value) in &call.headers {
             request = request.header(*name, value);
         }
+        if let Some(name) = call.request_id_header {
+            request = request.header(name, request_id);
+        }
         if let Some(body) = &call.body {
             request = request.json(body);
         }
@@ -179,7 +199,12 @@ impl Http {
         }
         self.wait_for_turn().await;
         let reply = self.transport.exchange(request, call.limit, "the broker").await?;
-        tracing::debug!(method = %call.method, path = call.path, status = reply.status, "broker answered");
+        let (method, path, status) = (call.method.as_str(), &call.path, reply.status);
+        if call.method == Method::GET {
+            tracing::debug!(method, path, status, "broker answered");
+        } else {
+            tracing::info!(method, path, status, "broker answered");
+        }
         Ok((reply, authorization))
     }
 

@@ -12,11 +12,10 @@ use crate::{
 pub const ASYNC: &str = "accepts_incomplete";
 pub const IDENTITY: &str = "x-broker-api-originating-identity";
 
-pub fn common_headers(profile: &Profile, request_id: &str) -> Vec<(&'static str, String)> {
-    let mut headers =
-        vec![("x-broker-api-version", format!("2.{}", profile.minor)), ("accept", "application/json".into())];
-    headers.extend((profile.minor >= 15).then(|| ("x-broker-api-request-identity", request_id.to_owned())));
-    headers
+pub fn add_common_headers(profile: &Profile, call: &mut Call) {
+    call.headers
+        .extend([("x-broker-api-version", format!("2.{}", profile.minor)), ("accept", "application/json".into())]);
+    call.request_id_header = (profile.minor >= 15).then_some("x-broker-api-request-identity");
 }
 
 pub fn identity(platform: &str, user: &Value) -> (&'static str, String) {

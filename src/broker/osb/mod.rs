@@ -8,11 +8,10 @@ mod replies;
 use futures::future::BoxFuture;
 use jiff::Timestamp;
 use reqwest::Method;
-use tracing::Instrument;
 
 use super::{
     Answer, Catalog, Failure, Outcome, Profile, Protocol, Request, Verb,
-    http::{Call, Http, MAX_CATALOG_BYTES, Reply, Silence},
+    http::{Call, Http, MAX_CATALOG_BYTES, Silence},
 };
 use crate::common::{dialect::Dialect, text::Redactor};
 
@@ -26,7 +25,8 @@ impl Protocol for Osb {
         Box::pin(async move {
             let mut call = Call { limit: MAX_CATALOG_BYTES, ..Call::new(Method::GET, "/v2/catalog".into()) };
             call.headers.extend(etag.map(|etag| ("if-none-match", etag.to_owned())));
-            let reply = self.exchange(&call).await.map_err(Silence::failure)?;
+            calls::add_common_headers(&self.profile, &mut call);
+            let reply = self.http.send(&call).await.map_err(Silence::failure)?;
             match (reply.status, &reply.body) {
                 (304, _) if etag.is_some() => Ok(None),
                 (200, Ok(_)) if reply.is_html() => {
@@ -61,21 +61,6 @@ impl Protocol for Osb {
 }
 
 impl Osb {
-    async fn exchange(&self, call: &Call) -> Result<Reply, Silence> {
-        let request_id = uuid::Uuid::new_v4().to_string();
-        let mut headers = calls::common_headers(&self.profile, &request_id);
-        headers.extend_from_slice(&call.headers);
-        let call = Call {
-            headers,
-            method: call.method.clone(),
-            path: call.path.clone(),
-            query: call.query.clone(),
-            body: call.body.clone(),
-            ..*call
-        };
-        self.http.send(&call).instrument(tracing::info_span!("request", request_id)).await
-    }
-
     async fn ask(&self, request: &Request) -> (Option<u16>, Outcome) {
         let mut call = calls::build(&self.profile, request);
         match &self.profile.dialect {
@@ -87,10 +72,11 @@ impl Osb {
             }
             _ => {}
         }
-        let mut reply = self.exchange(&call).await;
+        calls::add_common_headers(&self.profile, &mut call);
+        let mut reply = self.http.send(&call).await;
         if reply.as_ref().is_ok_and(replies::requires_async) && !call.query.iter().any(|(key, _)| *key == calls::ASYNC)
         {
-            reply = self.exchange(&call.with(calls::ASYNC, "true")).await;
+            reply = self.http.send(&call.with(calls::ASYNC, "true")).await;
         }
         let reply = match reply {
             Ok(reply) => reply,

@@ -50,15 +50,7 @@ impl Gather for Bindings {
                 |broker| pass.offer(broker),
             ))
             .await?;
-        let counters: Vec<_> = match &annotated {
-            Some((_, record)) => record.live.iter().map(|live| live.counter).take(rotation::MAX_GENERATIONS).collect(),
-            None => status
-                .generations
-                .iter()
-                .filter(|generation| generation.inherited || generation.state != CredentialsState::Unsent)
-                .map(|generation| generation.counter)
-                .collect(),
-        };
+        let counters = counters_with_answers(object, status);
         let mut extra = Extra {
             instance_namespace: match instance {
                 Some(_) => Some(pass.namespace(&instance_key.namespace).await?.metadata.clone()),
@@ -157,6 +149,20 @@ impl Gather for Bindings {
                 }
                 Ok(())
             }
+        }
+    }
+}
+
+/// The generations whose answers may be stored.
+pub fn counters_with_answers(object: &ServiceBinding, status: &BindingStatus) -> Vec<u32> {
+    match status.instance.is_none().then(|| identity::annotated::<Record>(&object.metadata).ok().flatten()).flatten() {
+        Some((_, record)) => record.live.iter().map(|live| live.counter).take(rotation::MAX_GENERATIONS).collect(),
+        None => {
+            let sent = status
+                .generations
+                .iter()
+                .filter(|generation| generation.inherited || generation.state != CredentialsState::Unsent);
+            sent.map(|generation| generation.counter).collect()
         }
     }
 }

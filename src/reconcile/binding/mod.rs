@@ -4,7 +4,7 @@
 //! the user's Secret is a function of the newest answer and the spec.
 
 mod absorb;
-mod answer;
+pub mod answer;
 mod claim;
 mod decide;
 mod delivery;
@@ -19,6 +19,8 @@ use k8s_openapi::api::core::v1::Secret;
 use kube::core::ObjectMeta;
 use serde::{Deserialize, Serialize};
 
+#[cfg(test)]
+pub use self::gather::counters_with_answers;
 pub use self::{answer::Stored, gather::add_credentials};
 use super::{
     engine::{self, Call, Decision, Machine, Memo, operation::Attempt},

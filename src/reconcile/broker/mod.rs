@@ -146,7 +146,7 @@ fn inputs(link: &Link, asked: Option<&str>) -> String {
         .plans
         .iter()
         .map(|plan| format!("{:?}{:?}", plan.object.metadata.uid, plan.object.metadata.generation));
-    let connection = link.connection.as_ref().map(|connection| connection.serial.to_string());
+    let connection = link.connection.as_ref().map(|connection| connection.version.clone());
     digest::short(plans.chain(connection).chain(asked.map(str::to_owned)).chain(link.broker().metadata.uid.clone()))
 }
 

@@ -139,7 +139,7 @@ impl Fake {
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock()
+        self.state.try_lock_for(super::PATIENCE).expect("the state is locked twice in one statement")
     }
 
     pub fn once(&self, operation: &'static str, script: Script) {
