@@ -345,6 +345,7 @@ spec:
               result:
                 description: The broker's answer. A list is under the key items.
                 type: object
+                x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
               retry:
                 description: The last failure to create or change something, and when that is tried again.

@@ -94,6 +94,7 @@ spec:
               parameters:
                 description: "Parameters for the broker: any JSON object. A change rotates the credentials."
                 type: object
+                x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
               parametersFrom:
                 description: >-
@@ -235,12 +236,12 @@ spec:
                     type: string
                   template:
                     additionalProperties:
-                      maxLength: 65536
+                      maxLength: 16384
                       type: string
                     description: >-
                       A Jinja template for each key. If set, the Secret has just these keys. They see
                       credentials, endpoints, instance and binding.
-                    maxProperties: 256
+                    maxProperties: 128
                     type: object
                     x-kubernetes-validations:
                     - message: keys may hold only letters, digits, '-', '_' and '.'

@@ -257,6 +257,7 @@ spec:
                   static:
                     description: An OSB catalog to use in place of the broker's.
                     type: object
+                    x-kubernetes-map-type: atomic
                     x-kubernetes-preserve-unknown-fields: true
                 type: object
               exoscale:

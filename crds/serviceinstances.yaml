@@ -177,6 +177,7 @@ spec:
               parameters:
                 description: "Parameters for the broker: any JSON object."
                 type: object
+                x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
               parametersFrom:
                 description: >-
@@ -283,6 +284,7 @@ spec:
                   options:
                     description: Values for the offering's resource options. They are merged into the resource's.
                     type: object
+                    x-kubernetes-map-type: atomic
                     x-kubernetes-preserve-unknown-fields: true
                   restrictMemberAccess:
                     description: >-
@@ -441,6 +443,7 @@ spec:
               details:
                 description: "What else the broker says: labels and attributes (OSB); extensions, cancelable, enabled, active and lastActive (IBMCloud); state, limits and endDate (Waldur)."
                 type: object
+                x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
               handle:
                 description: The back end's own name for it, where that is not the ID.

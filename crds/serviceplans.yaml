@@ -78,6 +78,7 @@ spec:
               metadata:
                 description: The broker's metadata, such as costs and bullets.
                 type: object
+                x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
               name:
                 description: The plan's name in the catalog.
@@ -93,14 +94,17 @@ spec:
                   bind:
                     description: For a binding.
                     type: object
+                    x-kubernetes-map-type: atomic
                     x-kubernetes-preserve-unknown-fields: true
                   create:
                     description: For a new instance.
                     type: object
+                    x-kubernetes-map-type: atomic
                     x-kubernetes-preserve-unknown-fields: true
                   update:
                     description: For a change to an instance.
                     type: object
+                    x-kubernetes-map-type: atomic
                     x-kubernetes-preserve-unknown-fields: true
                 type: object
               service:
@@ -121,6 +125,7 @@ spec:
                   metadata:
                     description: The broker's metadata, such as a display name.
                     type: object
+                    x-kubernetes-map-type: atomic
                     x-kubernetes-preserve-unknown-fields: true
                   name:
                     description: The service's name in the catalog.

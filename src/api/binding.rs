@@ -100,7 +100,7 @@ api_structs! {
         /// A Jinja template for each key. If set, the Secret has just these keys. They see credentials, endpoints,
         /// instance and binding.
         #[serde(default, skip_serializing_if = "is_default")]
-        #[schemars(extend("maxProperties" = 256, "additionalProperties" = {"type": "string", "maxLength": 65536}))]
+        #[schemars(extend("maxProperties" = 128, "additionalProperties" = {"type": "string", "maxLength": 16384}))]
         #[schemars(transform = Rule(
             "self.all(k, k.matches('^[-._a-zA-Z0-9]{1,253}$') && k != '.' && !k.startsWith('..'))",
             "keys may hold only letters, digits, '-', '_' and '.'"

@@ -66,6 +66,7 @@ pub struct Failure {
 
 impl Failure {
     pub const THROTTLED: &str = "Throttled";
+    pub const BROKER_ERROR: &str = "BrokerError";
     pub const UNAUTHORIZED: &str = "Unauthorized";
     pub const UNSUPPORTED: &str = "Unsupported";
     pub const STALE_CATALOG: &str = "MaintenanceInfoConflict";

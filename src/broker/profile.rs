@@ -94,6 +94,18 @@ impl Profile {
         }
     }
 
+    /// The key of the setting that makes the back end destroy the instance some day.
+    pub fn destructive_setting(&self) -> Option<&'static str> {
+        matches!(self.dialect, Dialect::Waldur(_)).then_some(waldur::END_DATE)
+    }
+
+    /// Whether an ID's format, which may come from a tenant, is one that this broker's settings could have given.
+    pub fn accepts_id_format(&self, format: Option<&str>) -> bool {
+        // The service may have been renamed since.
+        let service = format.and_then(|format| format.split(':').nth(4)).unwrap_or_default();
+        self.id_format(service).as_deref() == format
+    }
+
     /// Says which field is not in force because the instance is kept.
     pub fn withheld(&self, extras: &Extras, kept: bool) -> Option<&'static str> {
         (kept && extras.waldur.as_ref().is_some_and(|resource| resource.end_date.is_some())).then_some(

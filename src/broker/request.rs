@@ -44,6 +44,8 @@ pub struct Instance {
     pub maintenance_version: Option<String>,
     pub handle: Option<String>,
     pub adopted: bool,
+    /// The object that the request is made for comes from a backup.
+    pub restored: bool,
     pub suspended: bool,
     pub suspension_plan_id: Option<String>,
 }

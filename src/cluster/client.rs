@@ -1,11 +1,11 @@
 //! Requests to the API server, each with a deadline, and errors sorted by what to do next.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use http::{Method, header};
 use kube::{Resource, core::ObjectMeta};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use serde_json::Value;
+use serde_json::{Value, value::RawValue};
 use tokio::sync::Semaphore;
 
 use crate::{api::Key, common::text};
@@ -70,6 +70,19 @@ fn path<K: Kind>(key: &Key) -> String {
     format!("{}/{}", collection::<K>(&key.namespace), text::percent_encode(&key.name))
 }
 
+/// Anyone who can write an object can nest its managedFields deeper than the parser goes. Nothing here needs them.
+pub(super) fn decode<T: DeserializeOwned>(text: &str) -> serde_json::Result<T> {
+    type Fields<'a> = BTreeMap<String, &'a RawValue>;
+    serde_json::from_str(text).or_else(|error| {
+        let mut object: Fields = serde_json::from_str(text)?;
+        let mut metadata: Fields = serde_json::from_str(object.remove("metadata").ok_or(error)?.get())?;
+        metadata.remove("managedFields");
+        let metadata = serde_json::value::to_raw_value(&metadata)?;
+        object.insert("metadata".into(), &metadata);
+        serde_json::from_str(&serde_json::to_string(&object)?)
+    })
+}
+
 fn found<T>(result: Result<T, ApiError>) -> Result<Option<T>, ApiError> {
     match result {
         Err(ApiError::NotFound(_)) => Ok(None),
@@ -107,7 +120,7 @@ impl Api {
         let answer =
             answer.map_err(|_| ApiError::Unavailable(format!("no answer within {} s", DEADLINE.as_secs())))??;
         // The parser's own message may quote a Secret.
-        serde_json::from_str(&answer).map_err(|error| {
+        decode(&answer).map_err(|error| {
             ApiError::Refused(format!("its answer to {path} cannot be read (column {})", error.column()))
         })
     }

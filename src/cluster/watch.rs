@@ -11,7 +11,7 @@ use kube::{
 use serde::{Deserialize, Deserializer, de::Error};
 use serde_json::value::RawValue;
 
-use super::{Api, Kind};
+use super::{Api, Kind, client::decode};
 use crate::{api::Key, common::text};
 
 pub enum Change<K> {
@@ -32,9 +32,9 @@ impl<'de, K: Kind> Deserialize<'de> for Guarded<K> {
             metadata: ObjectMeta,
         }
         let text = <Box<RawValue>>::deserialize(deserializer)?;
-        Ok(Self(match serde_json::from_str(text.get()) {
+        Ok(Self(match decode(text.get()) {
             Ok(object) => Ok(object),
-            Err(_) => Err(serde_json::from_str::<Partial>(text.get()).map_err(D::Error::custom)?.metadata),
+            Err(_) => Err(decode::<Partial>(text.get()).map_err(D::Error::custom)?.metadata),
         }))
     }
 }

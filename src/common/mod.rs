@@ -5,4 +5,5 @@ pub mod digest;
 pub mod document;
 pub mod duration;
 pub mod schema;
+pub mod stack;
 pub mod text;

@@ -106,6 +106,7 @@ impl Term<'_> {
             cluster_id: self.cluster_id.clone(),
             shard: self.flags.shard.clone(),
             permit,
+            stop: self.stop.clone(),
             writes_catalogs: Box::new(move |namespace| {
                 standings.get(namespace).is_none_or(|standing| standing.borrow().term.is_some())
             }),

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::note::Note;
 use crate::{
     api::{Key, Reporting, Service, ServiceBroker, ServiceInstanceSpec, ServicePlan, ServicePlanSpec},
-    common::{document::is_storable, schema::Json, text},
+    common::{document::is_storable, schema::Json, stack::on_large_stack, text},
 };
 
 #[derive(Clone, Copy)]
@@ -37,7 +37,7 @@ pub struct Catalog {
 }
 
 /// Never fetches a `$ref`, and matches patterns in linear time.
-pub fn compile(schema: &Value) -> Result<Validator, String> {
+fn compile(schema: &Value) -> Result<Validator, String> {
     if !is_storable(schema) {
         return Err("it has a number out of range".into());
     }
@@ -47,6 +47,10 @@ pub fn compile(schema: &Value) -> Result<Validator, String> {
         options = options.with_draft(Draft::Draft4);
     }
     options.build(schema).map_err(|error| text::fit(&format!("{} {}", error.instance_path(), error), 200))
+}
+
+pub fn check_schema(schema: &Value) -> Result<(), String> {
+    on_large_stack(|| compile(schema).map(drop)).unwrap_or_else(|| Err("it cannot be compiled".into()))
 }
 
 impl std::ops::Deref for Plan {
@@ -68,6 +72,10 @@ impl Plan {
 
     /// Each fault's JSON Pointer and cause. Values are left out, since they may be secret.
     pub fn faults(&self, purpose: Purpose, parameters: Option<&Value>) -> Vec<(String, String)> {
+        self.schema(purpose).and_then(|_| on_large_stack(|| self.validate(purpose, parameters))).unwrap_or_default()
+    }
+
+    fn validate(&self, purpose: Purpose, parameters: Option<&Value>) -> Vec<(String, String)> {
         let validator = self.validators[purpose as usize]
             .get_or_init(|| compile(&self.schema(purpose)?.parse().ok()?).ok().map(Box::new));
         let none = json!({});
@@ -262,6 +270,33 @@ pub fn choose_broker<'a>(
                     text::list(&names)
                 ),
             ))
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::api::Schemas;
+
+    #[test]
+    fn schemas_that_loop_or_run_deep_do_not_overflow_the_stack() {
+        let link = |n: usize| {
+            (
+                n.to_string(),
+                if n < 1800 { json!({"$ref": format!("#/d/{}", n + 1)}) } else { json!({"required": ["a"]}) },
+            )
+        };
+        let chain = json!({"$ref": "#/d/0", "d": (0..=1800).map(link).collect::<serde_json::Map<_, _>>()});
+        for (schema, faults) in
+            [(json!({"$ref": "#"}), 0), (json!({"allOf": [{"$ref": "#"}], "required": ["a"]}), 1), (chain, 1)]
+        {
+            let schemas = Schemas { create: Some(Json::new(&schema)), ..Schemas::default() };
+            let catalog = Catalog::new(vec![Arc::new(ServicePlan::new(
+                "plan",
+                ServicePlanSpec { schemas, ..Default::default() },
+            ))]);
+            assert_eq!(catalog.plans[0].faults(Purpose::Create, None).len().min(1), faults);
         }
     }
 }

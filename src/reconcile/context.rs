@@ -23,6 +23,8 @@ pub struct Settings {
     pub shard: Option<String>,
     /// Whether this process may call brokers right now.
     pub permit: Permit,
+    /// Cancelled when the process is to end.
+    pub stop: tokio_util::sync::CancellationToken,
     /// Whether this release writes the status and plans of the brokers in a namespace.
     pub writes_catalogs: Box<dyn Fn(&str) -> bool + Send + Sync>,
 }
@@ -69,6 +71,8 @@ pub struct Context {
     pub(super) catalogs: Mutex<HashMap<Key, (u64, Arc<Catalog>)>>,
     pub(super) memos: Mutex<HashMap<Topic, Box<Memo>>>,
     pub(super) refreshes: Mutex<HashMap<Key, broker::Refresh>>,
+    /// Whether a kind's CRD was being deleted, and when that was asked.
+    pub(super) crds: Mutex<HashMap<Topic, (bool, std::time::Instant)>>,
     failures: Mutex<HashMap<Topic, u32>>,
 }
 
@@ -97,6 +101,7 @@ impl Context {
             catalogs: Mutex::default(),
             memos: Mutex::default(),
             refreshes: Mutex::default(),
+            crds: Mutex::default(),
             failures: Mutex::default(),
             queue,
         }

@@ -8,8 +8,8 @@ use kube::{Resource, core::PartialObjectMeta};
 use super::{identity, instance};
 use crate::{
     api::{
-        ConditionType, Key, Presence, Reporting, ServiceAction, ServiceBinding, ServiceBroker, ServiceInstance,
-        ServicePlan, names,
+        ConditionType, Generation, Key, Presence, Reporting, ServiceAction, ServiceBinding, ServiceBroker,
+        ServiceInstance, ServicePlan, names,
     },
     cluster::{Cached, JobKind, Summary, Topic},
 };
@@ -34,8 +34,9 @@ pub fn bindings_of(instance: &Key) -> Topic {
     Topic::new(("bindings", instance))
 }
 
+/// Every spelling of a UUID is one ID.
 pub fn holders_of(broker: &Key, id: &str) -> Topic {
-    Topic::new(("holders", broker, id))
+    Topic::new(("holders", broker, uuid::Uuid::try_parse(id).map_err(|_| id)))
 }
 
 pub fn secrets_of(origin: &str) -> Topic {
@@ -131,9 +132,10 @@ impl Cached for ServiceBinding {
         }
         let held = claimed.iter().flat_map(|(status, instance)| {
             let origin = status.progress.origin.as_deref().unwrap_or_default();
-            status.generations.iter().map(move |generation| {
-                holders_of(&instance.broker_ref, &super::binding::id(self, origin, generation.counter))
-            })
+            let ids = move |generation: &Generation| {
+                [Some(super::binding::id(self, origin, generation.counter)), generation.handle.clone()]
+            };
+            status.generations.iter().flat_map(ids).flatten().map(|id| holders_of(&instance.broker_ref, &id))
         });
         held.chain([bindings_of(&self.instance_key())]).collect()
     }

@@ -62,6 +62,10 @@ impl Note {
         Self { wake: Some(self.wake.map_or(at, |wake| wake.min(at))), ..self }
     }
 
+    pub fn with_advice(self, advice: &str) -> Self {
+        Self { wake: self.wake, ..Self::new(self.mood, self.reason, format!("{}; {advice}", self.message)) }
+    }
+
     /// The graver of the two, with the earlier wake.
     pub fn and(self, other: Self) -> Self {
         let (kept, dropped) = if other.mood > self.mood { (other, self) } else { (self, other) };

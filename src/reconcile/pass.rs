@@ -1,6 +1,10 @@
 //! One pass's view of the cluster. Whatever it reads wakes its object again when that changes.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{
+    collections::BTreeMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Secret};
 use kube::core::{ObjectMeta, PartialObjectMeta};
@@ -32,7 +36,7 @@ pub struct Pass<'a> {
 
 /// Tries again while the API server is down, for writes that keep what a broker has said.
 pub async fn patiently<T, F: Future<Output = Result<T, ApiError>>>(write: impl Fn() -> F) -> Result<T, ApiError> {
-    let started = tokio::time::Instant::now();
+    let started = Instant::now();
     loop {
         match write().await {
             Err(ApiError::Unavailable(_)) if started.elapsed() < PATIENCE => {
@@ -139,11 +143,17 @@ impl<'a> Pass<'a> {
         Ok(Parameters::merge(inline, sources.iter().zip(contents)))
     }
 
-    /// Asks the API server, never a cache.
-    pub async fn is_crd_deleting<K: Kind>(&self) -> Result<bool, ApiError> {
+    /// Reading a CRD is costly, so an answer that is at most `age` old will do.
+    pub async fn is_crd_deleting<K: Kind>(&self, age: Duration) -> Result<bool, ApiError> {
+        let (kind, asked_at) = (Topic::new(K::kind(&())), Instant::now());
+        if let Some((deleting, _)) = self.context.crds.lock().get(&kind).filter(|(_, at)| at.elapsed() < age) {
+            return Ok(*deleting);
+        }
         let path =
             format!("/apis/apiextensions.k8s.io/v1/customresourcedefinitions/{}.{}", K::plural(&()), K::group(&()));
-        Ok(self.context.api.metadata_at(&path).await?.is_none_or(|crd| crd.deletion_timestamp.is_some()))
+        let deleting = self.context.api.metadata_at(&path).await?.is_none_or(|crd| crd.deletion_timestamp.is_some());
+        self.context.crds.lock().insert(kind, (deleting, asked_at));
+        Ok(deleting)
     }
 
     pub async fn put_secret(&self, secret: &Secret) -> Result<(), ApiError> {

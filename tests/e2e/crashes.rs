@@ -1,6 +1,9 @@
 //! Kills the operator at each API write and each broker call of a life cycle, before and after it takes effect.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
+    sync::atomic::{AtomicBool, Ordering},
+};
 
 use super::{exoscale, ibm};
 use crate::support::{
@@ -9,173 +12,242 @@ use crate::support::{
     *,
 };
 
-/// `life` must check after each stage that the broker holds what the cluster holds, and leave nothing behind.
-fn at_every_point(mut world: World, broker: Value, life: impl Fn(&World, &str)) {
-    let tap = Tap::default();
-    let (api, proxy) = (tap.before_api(&world.plane), tap.before_broker(text(&broker["url"])));
-    world.api_url = api.url();
-    let mut operator = world.spawn();
-    world.create(Broker, "broker", merged(broker, json!({"url": proxy.url()})));
-    world.ready(Broker, "broker");
-    let mut crashes = 0;
-    for (point, moment) in (0..).flat_map(|point| [(point, Moment::BeforeEffect), (point, Moment::AfterEffect)]) {
+struct Rig {
+    operator: Operator,
+    world: World,
+    tap: Tap,
+    _proxies: [Served; 2],
+    runs: usize,
+}
+
+impl Rig {
+    fn new(mut world: World, broker: Value) -> Self {
+        let tap = Tap::default();
+        let proxies = [tap.before_api(&world.plane), tap.before_broker(text(&broker["url"]))];
+        world.api_url = proxies[0].url();
+        let operator = world.spawn();
+        world.create(
+            Broker,
+            "broker",
+            merged(broker, json!({"url": proxies[1].url(), "polling": {"interval": "10ms"}})),
+        );
+        world.ready(Broker, "broker");
+        Self { operator, world, tap, _proxies: proxies, runs: 0 }
+    }
+
+    /// Runs `stage` once for each point in it. It gets a new number each time, checks that the broker holds what the
+    /// cluster holds, and ends where it could start again.
+    fn at_every_point(&mut self, fewest_points: usize, stage: impl Fn(&World, usize)) {
+        for (point, moment) in (0..).flat_map(|point| [(point, Moment::BeforeEffect), (point, Moment::AfterEffect)]) {
+            self.runs += 1;
+            if !self.crashes(point, moment, &stage) {
+                println!("{point} points");
+                return assert!(point >= fewest_points, "only {point} points");
+            }
+        }
+    }
+
+    /// False if the stage ended before that point.
+    fn crashes(&mut self, point: usize, moment: Moment, stage: impl Fn(&World, usize)) -> bool {
+        let Self { operator, world, tap, runs, .. } = self;
         let (done, position) = (AtomicBool::new(false), tap.wire().passed.len() + point);
         tap.wire().trap = Some((position, moment, operator.pid()));
-        let crashed_at = std::thread::scope(|threads| {
+        std::thread::scope(|threads| {
             let supervisor = threads.spawn(|| {
-                loop {
-                    let over = done.load(Ordering::Relaxed) && tap.wire().trap.take().is_some();
-                    if let Some(request) = tap.wire().sprang.take() {
-                        println!("killed {moment:?} of {request}");
-                        operator = world.spawn();
-                        return Some(request);
-                    } else if over {
-                        return None;
+                while tap.wire().sprang.is_none() {
+                    if done.load(Ordering::Relaxed) && tap.wire().trap.take().is_some() {
+                        return false;
                     }
                     std::thread::sleep(std::time::Duration::from_millis(5));
                 }
+                println!("killed {moment:?} of {}", tap.wire().sprang.take().unwrap());
+                *operator = world.spawn();
+                true
             });
-            let lived = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-                life(&world, &format!("life-{crashes}"));
-                world.wait(Broker, "broker", |broker| broker["metadata"]["finalizers"].is_null());
-            }));
+            let ran = catch_unwind(AssertUnwindSafe(|| stage(world, *runs)));
             done.store(true, Ordering::Relaxed);
-            let crashed_at = supervisor.join().unwrap();
-            lived.unwrap_or_else(|failure| std::panic::resume_unwind(failure));
-            crashed_at
-        });
-        assert!(
-            world
-                .list(Secret)
-                .iter()
-                .all(|secret| secret["metadata"]["finalizers"].is_null() && secret["metadata"]["labels"].is_null())
-        );
-        if crashed_at.is_none() {
-            break;
-        }
-        crashes += 1;
+            let crashed = supervisor.join().unwrap();
+            ran.map_or_else(|failure| resume_unwind(failure), |()| crashed)
+        })
     }
-    println!("{crashes} crashes");
-    assert!(crashes > 40, "only {crashes} crashes");
 }
 
-fn osb_life(world: &World, name: &str, suspends: bool) {
-    let check = |plan: &str| {
-        let (instance, binding) = (world.id(Instance, name), world.id(Binding, name));
-        until("one binding and its answer", || {
-            world.fake.binding_ids() == [binding.clone()] && world.responses().len() == 1
-        });
-        assert_eq!(world.fake.instance_ids(), std::slice::from_ref(&instance));
-        assert_eq!(world.fake.state().instances[&instance].plan, plan);
-        assert!(!world.fake.state().instances[&instance].disabled);
-        assert_eq!(world.secret(name)["password"], world.fake.password(&binding));
-        instance
-    };
-    let deprovisions = world.fake.count("deprovision");
-    world.order(name, json!({}));
-    world.ready(Instance, name);
-    world.bind(name, name, json!({"rotation": {"overlap": "0s"}}));
-    let instance = check("small-id");
-    if suspends {
-        world.edit(Instance, name, json!({"state": "Suspended"}));
-        world.says(Instance, name, "is suspended");
-        assert!(
-            Some(&world.fake.state().instances[&instance]).is_some_and(|held| held.disabled || held.plan == "off-id")
-        );
-    }
-    world.edit(Instance, name, json!({"plan": "large", "state": null}));
-    world.ready(Instance, name);
-    world.rotate(name);
-    assert_eq!((check("large-id"), world.fake.count("deprovision")), (instance, deprovisions));
-    world.remove(Binding, name);
-    world.remove(Instance, name);
-    world.fake.assert_empty();
+fn create(world: &World, instance: Value) {
+    world.order("db", instance);
+    world.ready(Instance, "db");
+    world.bind("app", "db", json!({"rotation": {"overlap": "0s"}}));
+    world.ready(Binding, "app");
 }
 
-fn osb(asynchronous: bool, suspends: bool, spec: Value) {
-    let world = World::idle();
+fn delete(world: &World) {
+    world.remove(Binding, "app");
+    world.remove(Instance, "db");
+    world.wait(Broker, "broker", |broker| broker["metadata"]["finalizers"].is_null());
+    assert!(
+        world
+            .list(Secret)
+            .iter()
+            .all(|secret| secret["metadata"]["finalizers"].is_null() && secret["metadata"]["labels"].is_null())
+    );
+}
+
+fn the_one_binding(world: &World) -> Value {
+    let binding = world
+        .wait(Binding, "app", |binding| world::is_settled(binding) && binding["status"]["generations"][1].is_null());
+    assert_eq!(world.responses().len(), 1);
+    binding
+}
+
+fn assert_in_step(world: &World) -> broker::Resource {
+    let (instance, binding) = (world.id(Instance, "db"), text(&the_one_binding(world)["status"]["id"]));
+    assert_eq!(world.secret("app")["password"], world.fake.password(&binding));
+    assert_eq!((world.fake.instance_ids(), world.fake.binding_ids()), (vec![instance.clone()], vec![binding]));
+    world.fake.state().instances[&instance].clone()
+}
+
+fn osb(asynchronous: bool, spec: Value) {
+    let (world, suspends) = (World::idle(), spec["protocol"].is_string());
     (world.fake.state().asynchronous, world.fake.state().credentials_once) = (asynchronous, true);
-    let broker = world.broker_spec(merged(spec, json!({"polling": {"interval": "10ms"}})));
-    at_every_point(world, broker, |world, name| osb_life(world, name, suspends));
+    let broker = world.broker_spec(spec);
+    let mut rig = Rig::new(world, broker);
+    rig.at_every_point(15, |world, _| {
+        let deprovisions = world.fake.count("deprovision");
+        create(world, json!({}));
+        assert_in_step(world);
+        assert_eq!(world.fake.count("deprovision"), deprovisions);
+        delete(world);
+        world.fake.assert_empty();
+    });
+    create(&rig.world, json!({}));
+    let instance = rig.world.id(Instance, "db");
+    rig.at_every_point(3, |world, run| {
+        let plan = ["small", "large"][run % 2];
+        if suspends {
+            world.edit(Instance, "db", json!({"state": "Suspended"}));
+            world.says(Instance, "db", "is suspended");
+            assert!(
+                Some(&world.fake.state().instances[&instance])
+                    .is_some_and(|held| held.disabled || held.plan == "off-id")
+            );
+        }
+        world.edit(Instance, "db", json!({"plan": plan, "parameters": {"run": run}, "state": null}));
+        let held = assert_in_step(world);
+        assert_eq!(
+            (held.instance, held.plan, &held.parameters["run"], held.disabled),
+            (instance.clone(), json!(format!("{plan}-id")), &json!(run), false)
+        );
+    });
+    rig.at_every_point(8, |world, _| {
+        world.rotate("app");
+        assert_in_step(world);
+    });
 }
 
 #[test]
 fn synchronous_osb() {
-    osb(false, false, json!({}));
+    osb(false, json!({}));
 }
 
 #[test]
 fn asynchronous_osb() {
-    osb(true, false, json!({}));
+    osb(true, json!({}));
 }
 
 #[test]
 fn ibm_cloud() {
-    osb(true, true, ibm::spec());
+    osb(true, ibm::spec());
 }
 
 #[test]
 fn exoscale() {
-    osb(false, true, exoscale::spec());
+    osb(false, exoscale::spec());
 }
 
 #[test]
 fn cleaning_up_after_failures() {
     let world = World::idle();
-    let broker = world.broker_spec(json!({"polling": {"interval": "10ms"}}));
-    at_every_point(world, broker, |world, name| {
+    let broker = world.broker_spec(json!({}));
+    let mut rig = Rig::new(world, broker);
+    let fail = |world: &World, operation| {
         world.fake.mend();
-        ["provision", "bind"]
-            .into_iter()
-            .for_each(|operation| world.fake.once(operation, Script::ActThenAnswer(500, "{}".into())));
-        world.order(name, json!({}));
-        let instance = world.id(Instance, name);
-        world.bind(name, name, json!({}));
-        let binding = world.id(Binding, name);
-        assert_eq!(world.secret(name)["password"], world.fake.password(&binding));
-        assert_eq!((world.fake.instance_ids(), world.fake.binding_ids()), (vec![instance], vec![binding]));
-        world.remove(Binding, name);
-        world.remove(Instance, name);
-        world.fake.assert_empty();
+        world.fake.once(operation, Script::ActThenAnswer(500, "{}".into()));
+    };
+    create(&rig.world, json!({}));
+    rig.at_every_point(12, |world, _| {
+        fail(world, "bind");
+        world.rotate("app");
+        assert_in_step(world);
+    });
+    let first = rig.world.id(Instance, "db");
+    rig.at_every_point(8, |world, _| {
+        fail(world, "provision");
+        world.order("other", json!({}));
+        let mut expected = [first.clone(), world.id(Instance, "other")];
+        expected.sort();
+        assert_eq!(world.fake.instance_ids(), expected);
+        world.remove(Instance, "other");
     });
 }
 
 #[test]
 fn waldur() {
     let (world, waldur) = (World::idle(), Waldur::start(&["--auto-approve"]));
-    let settings = json!({"timeout": "2s", "polling": {"interval": "10ms", "recheckInterval": "1h"}, "waldur": {"allowedActions": ["pull"]}});
+    let settings =
+        json!({"timeout": "2s", "polling": {"recheckInterval": "30d"}, "waldur": {"allowedActions": ["pull"]}});
     let broker = waldur.broker_spec(&world, "staff", settings);
-    at_every_point(world, broker, |world, name| {
+    let mut rig = Rig::new(world, broker);
+    let cluster = || json!({"service": "Cluster", "plan": null, "waldur": {"limits": {"storage": 1}}});
+    let writes_of = |stage: &dyn Fn()| {
         let before = waldur.writes().len();
-        world.order(name, json!({"service": "Cluster", "plan": null, "waldur": {"limits": {"storage": 5}}}));
-        let resource = text(&world.ready(Instance, name)["status"]["handle"]);
-        world.bind(name, name, json!({}));
-        world.ready(Binding, name);
+        stage();
+        waldur.writes().split_off(before)
+    };
+    let assert_one_key = |world: &World| {
+        the_one_binding(world);
         assert_eq!(
             Vec::from_iter(waldur.live("keys").iter().map(|key| text(&key["api_key"]))),
-            [world.secret(name)["api_key"].clone()]
+            [world.secret("app")["api_key"].clone()]
         );
-        world.edit(Instance, name, json!({"waldur": {"limits": {"storage": 6}}}));
-        world.ready(Instance, name);
-        assert_eq!(
-            Vec::from_iter(waldur.live("resources").iter().map(|held| held["limits"].clone())),
-            [json!({"storage": 6})]
-        );
-        waldur.control(&format!("resources/{resource}"), json!({"backend_id": "backend"}));
-        world.create(Action, name, json!({"instanceRef": {"name": name}, "pull": {}}));
-        let action = world.wait(Action, name, |action| {
-            action["status"]["phase"] == "Succeeded" || action["status"]["phase"] == "Failed"
-        });
-        world.remove(Binding, name);
-        world.remove(Instance, name);
+    };
+    rig.at_every_point(20, |world, _| {
+        let life = || (create(world, cluster()), assert_one_key(world), delete(world)).2;
+        assert_eq!(writes_of(&life), ["marketplace-orders", "marketplace-resource-api-keys", "DELETE", "terminate"]);
         assert_eq!((waldur.live("resources"), waldur.live("keys")), (vec![], vec![]));
-        let mut writes = waldur.writes().split_off(before);
-        if action["status"]["phase"] == "Failed" && !writes.contains(&"pull".into()) {
-            writes.insert(3, "pull".into());
-        }
+    });
+    create(&rig.world, cluster());
+    let storage = std::cell::Cell::new(1);
+    rig.at_every_point(4, |world, _| {
+        storage.set(storage.get() + 1);
+        let limits = json!({"storage": storage.get()});
+        let change =
+            || drop((world.edit(Instance, "db", json!({"waldur": {"limits": limits}})), world.ready(Instance, "db")));
         assert_eq!(
-            writes,
-            ["marketplace-orders", "marketplace-resource-api-keys", "update_limits", "pull", "DELETE", "terminate"]
+            (writes_of(&change), &waldur.live("resources")[0]["limits"]),
+            (vec!["update_limits".into()], &limits)
+        );
+    });
+    rig.at_every_point(10, |world, _| {
+        assert_eq!(
+            writes_of(&|| (world.rotate("app"), assert_one_key(world)).1),
+            ["marketplace-resource-api-keys", "DELETE"]
+        );
+    });
+    waldur.control(
+        &format!("resources/{}", text(&waldur.live("resources")[0]["uuid"])),
+        json!({"backend_id": "backend"}),
+    );
+    rig.at_every_point(3, |world, run| {
+        let name = format!("pull-{run}");
+        let writes = writes_of(&|| {
+            world.create(Action, &name, json!({"instanceRef": {"name": "db"}, "pull": {}}));
+            world.wait(Action, &name, |action| {
+                action["status"]["phase"] == "Succeeded"
+                    || action["status"]["conditions"][0]["reason"] == "OutcomeUnknown"
+            });
+        });
+        assert!(
+            writes == ["pull"] || (writes.is_empty() && world.get(Action, &name)["status"]["phase"] == "Failed"),
+            "{writes:?}"
         );
     });
 }

@@ -134,3 +134,19 @@ fn a_long_suspension_purges_after_warnings_unless_the_instance_is_kept() {
     assert_eq!(world.fake.instance_ids(), [text(&world.nudge(Instance, "kept")["status"]["id"])]);
     assert_eq!(world.fake.count("deprovision"), 1);
 }
+
+#[test]
+fn a_plan_change_in_doubt_does_not_end_a_suspension() {
+    let world = World::with_broker(merged(spec(), json!({"polling": {"interval": "1h"}})));
+    world.order("db", json!({}));
+    world.ready(Instance, "db");
+    world.fake.once("update", Script::error(500, "half way"));
+    world.edit(Instance, "db", json!({"plan": "large"}));
+    world.says(Instance, "db", "half way");
+    world.edit(Instance, "db", json!({"state": "Suspended", "parameters": {"size": 2}}));
+    world.says(Instance, "db", "is suspended");
+    assert_eq!(
+        world.fake.requests("update").iter().map(|seen| text(&seen.body["plan_id"])).collect::<Vec<_>>(),
+        ["large-id", "off-id", "off-id"]
+    );
+}

@@ -228,3 +228,75 @@ fn an_adopted_binding_keeps_its_secret_until_it_rotates() {
     assert_eq!([&bind["context"]["clusterid"], &bind["bind_resource"]["app_guid"]], ["old-cluster", "old-space"]);
     assert_eq!(world.fake.nth("unbind", 1).binding, "b-1");
 }
+
+#[test]
+fn a_repeated_put_whose_answer_is_lost_proves_nothing() {
+    let mut world = World::new();
+    world.order("db", json!({"service": "cache", "plan": null}));
+    world.bind("app", "db", json!({}));
+    world.ready(Binding, "app");
+    restore(&mut world, |world| {
+        (world.fake.state().instances, world.fake.state().created) = Default::default();
+        world.fake.once("provision", Script::ActThenHangUp);
+    });
+    world.stalled(Instance, "db", "InstanceRecreated");
+}
+
+#[test]
+fn a_restore_gets_past_an_old_failure_and_past_a_plan_that_is_gone() {
+    let mut world = World::new();
+    world.order("db", json!({"service": "cache", "plan": null}));
+    world.bind("app", "db", json!({}));
+    world.ready(Binding, "app");
+    let credentials = world.secret("app");
+    restore(&mut world, |world| {
+        world.fake.once("provision", Script::json(409, json!({})));
+        world.fake.once("poll", Script::json(200, json!({"state": "failed", "description": "an update, long ago"})));
+    });
+    world.ready(Binding, "app");
+    assert_eq!(world.fake.count("provision"), 2);
+    restore(&mut world, |world| {
+        world.fake.state().catalog["services"][1]["plans"][0]["id"] = json!("successor");
+        world
+            .names(Plan)
+            .iter()
+            .map(|name| (Plan, name.as_str()))
+            .chain([(Secret, "app")])
+            .for_each(|(kind, name)| world.remove(kind, name));
+    });
+    world.stalled(Instance, "db", "InstanceRecreated");
+    world.nudge(Instance, "db");
+    assert_eq!((world.secret("app"), world.fake.count("provision")), (credentials, 2));
+}
+
+#[test]
+fn a_backup_from_before_a_rotation_ends_with_one_working_binding() {
+    let mut world = World::new();
+    world.fake.state().credentials_once = true;
+    world.pair(json!({"rotation": {"overlap": "0s"}}));
+    let backup = merged(world.ready(Binding, "app"), json!({"metadata": {"uid": null, "resourceVersion": null}}));
+    world.edit(Binding, "app", json!({"parameters": {"role": "reader"}}));
+    world.fake.nth("unbind", 1);
+    world.stop();
+    world.lose(Binding, "app");
+    world.responses().iter().for_each(|name| world.remove(Secret, name));
+    world.try_create(Binding, "app", backup).unwrap();
+    world.start();
+    let id = world.id(Binding, "app");
+    until("one binding", || world.fake.binding_ids() == [id.clone()]);
+    assert_eq!(world.secret("app")["password"], world.fake.password(&id));
+}
+
+#[test]
+fn restored_objects_that_are_deleted_unseen_leave_the_broker_empty() {
+    let mut world = World::new();
+    world.pair(json!({}));
+    world.stop();
+    for (kind, name) in [(Binding, "app"), (Instance, "db")] {
+        world.try_create(kind, name, world.lose(kind, name)).unwrap();
+        world.delete(kind, name);
+    }
+    world.start();
+    world.gone(Instance, "db");
+    world.fake.assert_empty();
+}

@@ -123,7 +123,7 @@ fn a_slow_answer_shows_in_status_meanwhile() {
 
 #[test]
 fn one_odd_object_does_not_stop_the_others() {
-    let world = World::new();
+    let mut world = World::new();
     let deep = format!("{}1{}", r#"{"a":"#.repeat(300), "}".repeat(300));
     let manifest = format!(
         r#"{{"apiVersion":"osb-operator.dev/v1","kind":"ServiceInstance","metadata":{{"name":"deep"}},"spec":{{"service":"db","plan":"small","parameters":{deep}}}}}"#
@@ -134,6 +134,27 @@ fn one_odd_object_does_not_stop_the_others() {
     world
         .try_create(Instance, "junk", json!({"metadata": {"annotations": annotations}, "spec": {"service": "db"}}))
         .unwrap();
+    let fields = format!("{}{{}}{}", r#"{"f:a":"#.repeat(300), "}".repeat(300));
+    let managed = format!(
+        r#"[{{"manager":"x","operation":"Update","apiVersion":"v1","fieldsType":"FieldsV1","fieldsV1":{fields}}}]"#
+    );
+    world
+        .plane
+        .kubectl(
+            &[
+                "patch",
+                "secret",
+                "login",
+                "-n",
+                &world.name,
+                "--type=merge",
+                "-p",
+                &format!(r#"{{"metadata":{{"managedFields":{managed}}}}}"#),
+            ],
+            "",
+        )
+        .ok();
+    world.start();
     world.pair(json!({}));
     world.stalled(Instance, "junk", "InvalidRecord");
     assert_contains(&text(&world.event("deep", "InvalidParameters")["message"]), "64 levels");

@@ -184,3 +184,14 @@ fn a_failed_rotation_keeps_the_working_credentials_and_says_so() {
     let new = world.id(Binding, "app");
     until("the old credentials to go", || world.fake.binding_ids() == [new.clone()]);
 }
+
+#[test]
+fn expiry_ends_an_overlap_and_shows_while_the_secret_is_refused() {
+    let world = World::new();
+    world.fake.state().credentials_lifetime = Some(Duration::from_secs(2));
+    world.pair(json!({}));
+    assert_eq!(world.fake.nth("unbind", 1).binding, world.fake.nth("bind", 1).binding);
+    world.edit(Binding, "app", json!({"secret": {"type": "kubernetes.io/tls"}}));
+    world.stalled(Binding, "app", "WriteRefused");
+    world.wait(Binding, "app", |object| !holds(object, "Ready"));
+}

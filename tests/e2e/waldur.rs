@@ -259,3 +259,50 @@ fn a_binding_follows_what_the_provider_publishes_and_rotates_keys() {
     assert_eq!((waldur.live("keys").len(), waldur.all("keys").len()), (0, 3));
     waldur.assert_requests_fit_the_client();
 }
+
+#[test]
+fn a_forged_record_reaches_nobodys_key() {
+    let (world, waldur) = marketplace(&["--auto-approve"], "admin", json!({}));
+    world.order("db", json!({"service": "Cluster", "plan": null, "waldur": {"limits": {"storage": 1}}}));
+    world.bind("app", "db", json!({}));
+    let status = &world.ready(Binding, "app")["status"];
+    for (name, instance, handle) in [
+        ("a", "db", &status["generations"][0]["handle"]),
+        ("b", "none", &json!("before:")),
+        ("c", "none", &status["generations"][0]["handle"]),
+    ] {
+        let record =
+            json!({"v": 1, "instance": status["instance"], "counter": 0, "live": [{"counter": 0, "handle": handle}]});
+        let annotations = json!({"osb-operator.dev/origin": format!("test/{}/{name}/1", world.name), "osb-operator.dev/record": record.to_string()});
+        let metadata = json!({"annotations": annotations, "finalizers": ["osb-operator.dev/finalizer"]});
+        world
+            .try_create(Binding, name, json!({"metadata": metadata, "spec": {"instanceRef": {"name": instance}}}))
+            .unwrap();
+        assert!(!holds(&world.wait(Binding, name, |forged| forged["status"]["conditions"].is_array()), "Ready"));
+        world.remove(Binding, name);
+    }
+    assert_eq!(waldur.writes(), ["marketplace-orders", "marketplace-resource-api-keys"]);
+}
+
+#[test]
+fn retaining_withdraws_the_end_date_and_a_failed_termination_is_repeated() {
+    let (mut world, waldur) = marketplace(&[], "owner", json!({}));
+    for name in ["kept", "ends"] {
+        world.order(
+            name,
+            json!({"service": "Cluster", "plan": null, "waldur": {"limits": {"storage": 1}, "endDate": "2999-01-31"}}),
+        );
+        waldur.decide(json!({"state": "done"}));
+        assert_eq!(resource(&world, &waldur, name)["end_date"], "2999-01-31");
+    }
+    world.stop();
+    world.edit(Instance, "kept", json!({"deletionPolicy": "Retain", "plan": "no such plan"}));
+    world.delete(Instance, "kept");
+    world.delete(Instance, "ends");
+    world.start();
+    waldur.decide(json!({"state": "erred"}));
+    waldur.decide(json!({"state": "done"}));
+    world.gone(Instance, "ends");
+    world.gone(Instance, "kept");
+    assert_eq!(waldur.live("resources").iter().map(|held| &held["end_date"]).collect::<Vec<_>>(), [&Value::Null]);
+}

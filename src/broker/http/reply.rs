@@ -77,7 +77,7 @@ impl Reply {
                 ("InvalidAnswer", " with an HTML page; check the broker's url and any proxy before it")
             }
             400..500 => ("Rejected", ""),
-            500.. => ("BrokerError", ""),
+            500.. => (Failure::BROKER_ERROR, ""),
             _ => ("InvalidAnswer", ", which is not an answer to this request"),
         };
         let name =

@@ -99,7 +99,10 @@ impl Osb {
                 Outcome::Pending(running)
             }
             (None | Some(429 | 502..=504), Outcome::Retry(failure)) => Outcome::Retry(failure),
-            (_, failed @ Outcome::Failed(_)) if !matches!(otherwise, Outcome::Gone) => failed,
+            // What failed last for a restored instance may well be an old update.
+            (_, failed @ Outcome::Failed(_)) if !matches!(otherwise, Outcome::Gone) && !request.instance.restored => {
+                failed
+            }
             _ => otherwise,
         }
     }

@@ -7,12 +7,14 @@ use serde_json::{Value, json};
 use super::{
     Marketplace, Step,
     client::{failure, field, get, hex, post, resource_path},
-    orders::placed,
 };
 use crate::{
-    broker::{Answer, Instance, Outcome},
+    broker::{Answer, Instance, Outcome, Running},
     common::dialect::{Action, ReallocateLimits, Report},
 };
+
+const SHOWN: [&str; 7] =
+    ["order_uuid", "source_order_uuid", "target_order_uuids", "project_uuid", "project_name", "name", "detail"];
 
 impl Marketplace {
     pub(super) async fn act(&self, instance: &Instance, action: &Action, others: &[Instance]) -> Step<Outcome> {
@@ -43,21 +45,17 @@ impl Marketplace {
             Action { report, .. } => return self.report(field(&resource, "uuid"), *report).await,
         };
         let mut result = self.write(call).await?;
-        if action.move_to.is_some() {
-            // The answer is the whole resource, passwords included.
-            result = json!({"project_uuid": result["project_uuid"], "project_name": result["project_name"]});
-        }
+        // Some answers are the whole resource, passwords included.
+        result.as_object_mut().into_iter().for_each(|fields| fields.retain(|key, _| SHOWN.contains(&key.as_str())));
+        let orders = [&result["order_uuid"], &result["source_order_uuid"]]
+            .into_iter()
+            .chain(result["target_order_uuids"].as_array().into_iter().flatten());
+        let orders: Vec<_> = orders.filter_map(Value::as_str).collect();
         let answer = Answer { body: Some(result.to_string().into_bytes()), ..Answer::default() };
-        Ok(
-            match ["order_uuid", "source_order_uuid"]
-                .iter()
-                .find(|key| result[key].is_string())
-                .map(|key| placed(&result, key))
-            {
-                Some(Outcome::Pending(running)) => Outcome::Pending(crate::broker::Running { answer, ..running }),
-                _ => Outcome::Done(answer),
-            },
-        )
+        if orders.is_empty() {
+            return Ok(Outcome::Done(answer));
+        }
+        Ok(Outcome::Pending(Running { token: Some(orders.join(",")), answer, ..Running::default() }))
     }
 
     async fn reallocation(&self, reallocate: &ReallocateLimits, others: &[Instance]) -> Step<Value> {

@@ -10,7 +10,7 @@ mod resources;
 
 use futures::future::BoxFuture;
 
-pub use self::policy::{check, check_action, settings};
+pub use self::policy::{END_DATE, check, check_action, settings};
 use super::{Catalog, Failure, Outcome, Protocol, Request, Verb, http::Http};
 use crate::common::{dialect::Waldur, text::Redactor};
 
@@ -40,7 +40,7 @@ impl Marketplace {
             (Verb::Recheck(order), None) => self.fetch(&request.instance, Some(order)).await,
             (Verb::Fetch | Verb::Bind { .. }, None) => self.fetch(&request.instance, None).await,
             (Verb::Poll { token, .. }, None) => {
-                self.poll_order(&request.instance, token.as_deref().unwrap_or_default()).await
+                self.poll_orders(&request.instance, token.as_deref().unwrap_or_default()).await
             }
             (Verb::Act(action, others), None) => self.act(&request.instance, action, others).await,
         }

@@ -34,7 +34,8 @@ pub fn follow(order: &Value) -> Outcome {
     let answer = Answer { handle, partial: !creates, ..Answer::default() };
     let ended = |reason, how: &str| {
         let failure = Failure::new(reason, format!("order {uuid} {how}")).saying(order["error_message"].as_str());
-        Outcome::Failed(Failure { repeatable: false, ..failure })
+        // A person who says no is not asked again, and nor is money spent again; but a termination that errs must pass.
+        Outcome::Failed(Failure { repeatable: order["type"] == "Terminate" && order["state"] == "erred", ..failure })
     };
     let doing = match field(order, "state") {
         "done" => return Outcome::Done(answer),
@@ -110,7 +111,19 @@ impl Marketplace {
         Ok(if created["uuid"].is_string() { follow(&created) } else { placed(&created, "uuid") })
     }
 
-    pub(super) async fn poll_order(&self, instance: &Instance, uuid: &str) -> Step<Outcome> {
+    /// One operation may stand for several orders. It has ended when all have.
+    pub(super) async fn poll_orders(&self, instance: &Instance, uuids: &str) -> Step<Outcome> {
+        let mut outcome = Outcome::done();
+        for uuid in uuids.split(',') {
+            outcome = self.poll_order(instance, uuid).await?;
+            if !matches!(outcome, Outcome::Done(_)) {
+                break;
+            }
+        }
+        Ok(outcome)
+    }
+
+    async fn poll_order(&self, instance: &Instance, uuid: &str) -> Step<Outcome> {
         let order = self.read(get(format!("{ORDERS}{}/", hex(uuid)))).await?;
         if order["type"] == "Create" && order["state"] == "done" {
             // An order whose answer was lost may have committed after we stopped waiting for it.
@@ -131,6 +144,10 @@ impl Marketplace {
             resources.push(instance.id.clone());
         } else {
             resources.extend(self.create_orders(instance).await?.iter().map(|order| field(order, RESOURCE).to_owned()));
+        }
+        if resources.is_empty() && instance.restored {
+            let summary = "Waldur shows no order for this restored instance, which may have been moved out of the token's sight; restore its access, or set deletionPolicy: Retain to let go of it";
+            return Err(later("NotVisible", summary));
         }
         if resources.is_empty() {
             self.confirm_project().await?;

@@ -39,9 +39,9 @@ pub fn key(binding: &Key, origin: &str, counter: u32) -> Key {
 }
 
 impl Stored {
-    /// `None` if the Secret is somebody else's.
+    /// `None` if the Secret says that it is somebody else's. Its name alone is made of our origin.
     pub fn read(secret: Arc<Secret>, origin: &str) -> Option<Self> {
-        (names::annotation(&secret.metadata, names::ORIGIN) == Some(origin)).then_some(())?;
+        names::annotation(&secret.metadata, names::ORIGIN).is_none_or(|theirs| theirs == origin).then_some(())?;
         let mut stored = Self { secret, content: Content::Damaged };
         if names::is_set(&stored.secret.metadata, VERBATIM) {
             stored.content = Content::Verbatim(stored.secret.data.clone().unwrap_or_default());

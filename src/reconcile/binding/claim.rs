@@ -11,6 +11,8 @@ use crate::{
     },
 };
 
+const NOT_READY: &str = "InstanceNotReady";
+
 /// Leaves `status` as it was if it fails.
 pub fn claim(facts: &Facts, status: &mut BindingStatus) -> Result<(), Note> {
     let annotated = identity::annotated::<Record>(&facts.object.metadata)?;
@@ -47,18 +49,17 @@ fn mint(facts: &Facts, status: &mut BindingStatus) -> Result<(), Note> {
 }
 
 fn inherit(facts: &Facts, status: &mut BindingStatus, origin: &str, record: Record) -> Result<(), Note> {
-    // With its instance gone, a binding can still be unbound, at a broker that its own namespace may use.
-    if facts.is_deleting() && facts.extra.instance.is_none() {
-        facts.link()?.offer.check_access(&facts.namespace)?;
-    } else {
-        let (_, theirs) = open_instance(facts)?;
-        let current = describe(theirs);
-        if (&current.id, &current.broker_ref) != (&record.instance.id, &record.instance.broker_ref) {
-            facts
-                .is_deleting()
-                .then(|| facts.link()?.offer.check_access(&facts.namespace))
-                .unwrap_or_else(|| Err(replaced(facts)))?;
+    let is_same =
+        |theirs: BoundInstance| (&theirs.id, &theirs.broker_ref) == (&record.instance.id, &record.instance.broker_ref);
+    let matched = open_instance(facts)
+        .and_then(|(_, theirs)| if is_same(describe(theirs)) { Ok(()) } else { Err(replaced(facts)) });
+    match &matched {
+        Ok(()) => {}
+        // Without its instance a binding can still be unbound by its derived IDs, at a broker that its namespace may use.
+        Err(why) if facts.is_deleting() && why.reason != NOT_READY => {
+            facts.link()?.offer.check_access(&facts.namespace)?
         }
+        Err(why) => return Err(why.clone()),
     }
     let restored = identity::is_restored(origin, &facts.object.metadata);
     let newest_answered =
@@ -81,7 +82,8 @@ fn inherit(facts: &Facts, status: &mut BindingStatus, origin: &str, record: Reco
             state,
             parameters: live.parameters,
             rotate: live.rotate,
-            handle: live.handle,
+            // A handle is not derived, so it counts only as one plain name on an instance that is open to us.
+            handle: live.handle.filter(|handle| matched.is_ok() && handle.chars().all(|c| c.is_ascii_alphanumeric())),
             inherited: restored || adopted,
             ..Generation::default()
         }
@@ -102,7 +104,7 @@ fn describe(instance: &InstanceStatus) -> BoundInstance {
 }
 
 fn not_ready(facts: &Facts, why: &str) -> Note {
-    Note::waiting("InstanceNotReady", format!("waiting for ServiceInstance {}: {why}", facts.object.instance_key()))
+    Note::waiting(NOT_READY, format!("waiting for ServiceInstance {}: {why}", facts.object.instance_key()))
 }
 
 fn replaced(facts: &Facts) -> Note {

@@ -28,15 +28,19 @@ fn nothing() -> Decision {
 pub fn decide(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo) -> Decision {
     operation::acknowledge(&mut status.progress, &facts.object.metadata, memo, facts.now);
     operation::interrupted(&mut status.progress);
+    // Also for a binding that is being deleted, since under Retain this is the only copy.
+    if let Some((counter, body)) =
+        memo.unsaved.as_ref().filter(|_| memo.refusal.is_none() && status.progress.origin.is_some())
+    {
+        return Ok(store(facts, status, *counter, Ok(body)));
+    }
     if facts.is_deleting() {
         return delete(facts, status, memo);
     }
     if status.progress.origin.is_none() {
         claim::claim(facts, status)?;
     }
-    if let Some((counter, body)) = &memo.unsaved {
-        return Ok(store(facts, status, *counter, Ok(body)));
-    }
+
     // An answer may have been stored just before a crash.
     let answered = |generation: &&Generation| {
         !generation.inherited && facts.extra.answers.get(&generation.counter).is_some_and(|answer| answer.is_whole())
@@ -45,12 +49,16 @@ pub fn decide(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo) -> Dec
         rotation::activate(status, counter);
     }
     let delivery = match delivery::deliver(facts, status) {
-        Ok(Some(effect)) => return Ok(Step::Apply(effect)),
+        Ok(Some(effect)) => match &memo.refusal {
+            None => return Ok(Step::Apply(effect)),
+            Some(refusal) => Err(refusal.clone()),
+        },
         Ok(None) => Ok(()),
         Err(note) => Err(note),
     };
     let summary = summarize(facts, status, memo);
     let work = match operation::running(&status.progress) {
+        _ if memo.unsaved.is_some() => Err(memo.refusal.clone().unwrap_or_default()),
         Some(_) => poll(facts, status, memo),
         None => retire(facts, status).or_else(|retiring| {
             obtain(facts, status, memo, delivery.is_ok()).map_err(|obtaining| obtaining.and(retiring))
@@ -134,15 +142,15 @@ fn retire(facts: &Facts, status: &mut BindingStatus) -> Decision {
     if let Some(step) = discard(facts, status) {
         return Ok(step);
     }
-    match status
-        .generations
-        .iter()
-        .filter_map(|generation| Some((rotation::unbind_at(facts, generation)?, generation)))
-        .min_by_key(|(due, _)| *due)
-    {
-        Some((due, generation)) if due <= facts.now => unbind(facts, status, generation),
-        Some((due, _)) => Err(Note::alarm(due)),
-        None => nothing(),
+    let ending =
+        status.generations.iter().filter_map(|generation| Some((rotation::unbind_at(facts, generation)?, generation)));
+    let (due, later): (Vec<_>, Vec<_>) = ending.partition(|(at, _)| *at <= facts.now);
+    let alarm = later.iter().map(|(at, _)| *at).min().map(Note::alarm).unwrap_or_default();
+    // Each failure moves on to the next, so that one that the broker will not unbind does not keep the others valid.
+    let failures = status.progress.removal_retry.as_ref().map_or(0, |retry| retry.attempts as usize);
+    match due.get(failures % due.len().max(1)) {
+        Some((_, generation)) => unbind(facts, status, generation).map_err(|wait| wait.and(alarm)),
+        None => Err(alarm),
     }
 }
 
@@ -173,7 +181,12 @@ fn obtain(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo, delivered:
 }
 
 fn can_fetch(facts: &Facts, status: &BindingStatus) -> bool {
-    facts.link().ok().and_then(|link| plan(facts, link, status)).is_some_and(|plan| plan.service.bindings_retrievable)
+    let any_plan = facts
+        .link()
+        .ok()
+        .zip(status.instance.as_ref())
+        .and_then(|(link, known)| link.offer.catalog.plans_of(&known.service_id).next());
+    any_plan.is_some_and(|plan| plan.service.bindings_retrievable)
 }
 
 fn fetch(facts: &Facts, status: &BindingStatus, generation: &Generation) -> Decision {
@@ -199,18 +212,26 @@ fn verify(facts: &Facts, status: &mut BindingStatus, memo: &Memo, generation: Ge
     delivery::check(facts, origin(status))?;
     if facts.object.spec.adopt.is_none() || generation.counter > 0 {
         let fetchable = generation.state == State::Bound || (can_fetch(facts, status) && !memo.cannot_fetch);
-        return if fetchable { fetch(facts, status, &generation) } else { bind(facts, status, generation) };
+        let has_answer = facts.extra.answers.get(&generation.counter).is_some_and(|answer| answer.is_whole());
+        return match plan(facts, facts.link()?, status) {
+            _ if fetchable => fetch(facts, status, &generation),
+            // Without the plan the bind cannot be repeated, which leaves no way to ask.
+            None if has_answer => trust(facts, status, generation.counter),
+            _ => bind(facts, status, generation),
+        };
     }
     claim::check_right(facts, status)?;
     match (facts.extra.answers.get(&0).filter(|answer| answer.is_whole()), delivery::adopted_secret(facts)) {
         (None, Some(adopted)) => Ok(store(facts, status, 0, Err(adopted))),
         (None, None) if can_fetch(facts, status) && !memo.cannot_fetch => fetch(facts, status, &generation),
         // Without an answer the next pass replaces the credentials, and unbinds the adopted ones after the overlap.
-        _ => {
-            rotation::activate(status, 0);
-            Err(Note::new(Mood::Working, "Adopting", "the binding has been taken over").until(facts.now))
-        }
+        _ => trust(facts, status, 0),
     }
+}
+
+fn trust(facts: &Facts, status: &mut BindingStatus, counter: u32) -> Decision {
+    rotation::activate(status, counter);
+    Err(Note::new(Mood::Working, "Verifying", "the credentials have been taken over").until(facts.now))
 }
 
 /// For a bind that was sent, and whose answer is not here.
@@ -305,14 +326,7 @@ fn delete(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo) -> Decisio
     if facts.retains(facts.object.spec.deletion_policy)? {
         return Ok(Step::Release(Note::idle("Retained", "the credentials and their Secret stay")));
     }
-    let way_out = |note: Note| Note {
-        wake: note.wake,
-        ..Note::new(
-            note.mood,
-            note.reason,
-            format!("{}; to leave the credentials at the broker, set deletionPolicy: Retain", note.message),
-        )
-    };
+    let way_out = |note: Note| note.with_advice("to leave the credentials at the broker, set deletionPolicy: Retain");
     if status.progress.origin.is_none() && names::annotation(&facts.object.metadata, names::ORIGIN).is_some() {
         match claim::claim(facts, status) {
             Err(refusal) if !identity::is_not_ours(&refusal) => return Err(way_out(refusal)),

@@ -92,6 +92,8 @@ impl Gather for Bindings {
         if let Some(broker) = broker {
             let inherited =
                 annotated.iter().flat_map(|(origin, _)| counters.iter().map(|counter| id(object, origin, *counter)));
+            let inherited = inherited
+                .chain(annotated.iter().flat_map(|(_, record)| &record.live).filter_map(|live| live.handle.clone()));
             let unconfirmed =
                 status.instance.is_none() || rotation::pending(status).is_some_and(|pending| pending.counter == 0);
             let adopted =
@@ -124,7 +126,7 @@ impl Gather for Bindings {
     }
 
     fn exclusive(facts: &Facts) -> Option<Topic> {
-        facts.object.spec.adopt.as_ref().map(|adopt| Topic::new(("binding adoption", &adopt.id)))
+        facts.object.spec.adopt.as_ref().map(|adopt| index::holders_of(&Key::default(), &adopt.id))
     }
 
     fn secrets(facts: &Facts) -> Option<Redactor> {

@@ -190,6 +190,7 @@ fn call(
 ) -> Call {
     let (namespace, known) =
         (facts.namespace.name.as_deref().unwrap_or_default(), status.instance.clone().unwrap_or_default());
+    let restored = identity::is_restored(origin(status), &facts.object.metadata);
     let instance = match bound_instance(facts, status) {
         Some((object, status)) => instance::describe(object, status, link, &facts.cluster_id, namespace),
         // Only an unbind gets here, and it needs no more than this.
@@ -201,7 +202,8 @@ fn call(
         },
     };
     let in_doubt_since = match generation.state {
-        CredentialsState::Unsent => None,
+        // After the backup was taken, the original may have used this counter.
+        CredentialsState::Unsent if !restored => None,
         CredentialsState::Bound if !generation.inherited => status.progress.in_doubt_since,
         _ => status.progress.in_doubt_since.or(Some(jiff::Timestamp::UNIX_EPOCH)),
     };
@@ -213,7 +215,13 @@ fn call(
     Call::new(
         kind,
         Some(generation.counter),
-        Request { instance, binding: Some(binding), verb, in_doubt_since, caller: None },
+        Request {
+            instance: broker::Instance { restored, ..instance },
+            binding: Some(binding),
+            verb,
+            in_doubt_since,
+            caller: None,
+        },
     )
 }
 

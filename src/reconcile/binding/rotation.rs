@@ -91,7 +91,10 @@ pub fn unbind_at(facts: &Facts, generation: &Generation) -> Option<Timestamp> {
     match generation.state {
         CredentialsState::Orphaned => Some(facts.now),
         CredentialsState::Retired => {
-            Some(after(generation.retired_at?, Period::or(facts.object.spec.rotation.overlap, 3600)))
+            let overlap_ends = after(generation.retired_at?, Period::or(facts.object.spec.rotation.overlap, 3600));
+            let expiry =
+                facts.extra.answers.get(&generation.counter).and_then(|answer| answer.credentials()?.expires_at);
+            Some(expiry.map_or(overlap_ends, |expiry| expiry.min(overlap_ends)))
         }
         _ => None,
     }

@@ -10,7 +10,7 @@ use minijinja::{
 };
 use serde_json::Value as Json;
 
-use crate::common::text;
+use crate::common::{stack::on_large_stack, text};
 
 /// For one key. A unit is one instruction or about 64 bytes.
 const FUEL: u64 = 100_000;
@@ -109,23 +109,30 @@ fn explain(key: &str, source: &str, error: &Error) -> String {
     format!("the template for key {key} fails: {cause} (line {line}: {quoted})")
 }
 
+fn guarded<T: Send>(work: impl FnOnce() -> Result<T, String> + Send) -> Result<T, String> {
+    on_large_stack(work).unwrap_or_else(|| Err("the template engine failed".into()))
+}
+
 /// Finds what is wrong without any credentials.
 pub fn check(key: &str, source: &str) -> Result<(), String> {
-    environment(FUEL).template_from_str(source).map(drop).map_err(|error| explain(key, source, &error))
+    guarded(|| environment(FUEL).template_from_str(source).map(drop).map_err(|error| explain(key, source, &error)))
 }
 
 pub fn render<'a>(
-    templates: impl ExactSizeIterator<Item = (&'a String, &'a String)>,
+    templates: impl ExactSizeIterator<Item = (&'a String, &'a String)> + Send,
     facts: &Json,
 ) -> Result<Vec<(String, String)>, String> {
-    // Beyond eight keys they share, so that a whole Secret is bounded too.
-    let environment = environment(FUEL * 8 / templates.len().max(8) as u64);
-    let facts = from_json(facts);
-    let render = |(key, source): (&String, &String)| {
-        let rendered = environment.render_str(source, facts.clone()).map_err(|error| explain(key, source, &error))?;
-        Ok((key.clone(), rendered))
-    };
-    templates.map(render).collect()
+    guarded(|| {
+        // Beyond eight keys they share, so that a whole Secret is bounded too.
+        let environment = environment(FUEL * 8 / templates.len().max(8) as u64);
+        let facts = from_json(facts);
+        let render = |(key, source): (&String, &String)| {
+            let rendered =
+                environment.render_str(source, facts.clone()).map_err(|error| explain(key, source, &error))?;
+            Ok((key.clone(), rendered))
+        };
+        templates.map(render).collect()
+    })
 }
 
 #[cfg(test)]
@@ -153,6 +160,14 @@ mod tests {
         ] {
             assert_eq!(rendered(source).unwrap(), expected);
         }
+    }
+
+    #[test]
+    fn the_longest_chains_do_not_overflow_the_stack() {
+        assert_eq!(rendered(&format!("{{{{ 1{} }}}}", "+1".repeat(8000))).unwrap(), "8001");
+        assert_eq!(rendered(&format!("{{{{ {}1 }}}}", "-".repeat(16_000))).unwrap(), "1");
+        let nested = "{% set n = namespace(l=1) %}{% for a in range(9000) %}{% set n.l = [n.l] %}{% endfor %}{{ n.l }}";
+        assert!(rendered(nested).is_err());
     }
 
     #[test]

@@ -64,7 +64,7 @@ pub async fn reconcile(pass: &mut Pass<'_>) -> Result<Option<Timestamp>, ApiErro
         return Ok(None);
     }
     let deleting = broker.metadata.deletion_timestamp.is_some();
-    let crd_deleting = deleting && pass.is_crd_deleting::<ServiceBroker>().await?;
+    let crd_deleting = deleting && pass.is_crd_deleting::<ServiceBroker>(Duration::ZERO).await?;
     let protection = check_unprotected(&broker.metadata, crd_deleting);
     let users = holds::settle(pass, &mut broker, protection.is_err(), crd_deleting).await?;
     if deleting && broker.metadata.finalizers.as_ref().is_none_or(Vec::is_empty) {

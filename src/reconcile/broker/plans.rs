@@ -247,10 +247,8 @@ impl Reader<'_> {
             let schema = &all[resource][action]["parameters"];
             let checked = part(schema).and_then(|json| {
                 let Some(json) = json else { return Ok(None) };
-                let verdict = self
-                    .verdicts
-                    .entry(digest::short([json.text()]))
-                    .or_insert_with(|| catalog::compile(schema).map(drop));
+                let verdict =
+                    self.verdicts.entry(digest::short([json.text()])).or_insert_with(|| catalog::check_schema(schema));
                 verdict.clone().map(|()| Some(json)).map_err(|cause| format!("is invalid ({cause})"))
             });
             checked

@@ -21,8 +21,8 @@ use crate::{
 const MAX_STEPS: usize = 40;
 /// Anything quicker than this is not worth a status write of its own.
 pub const BRIEF: Duration = Duration::from_secs(1);
-/// Nothing wakes an object that is already being deleted when its CRD follows.
-const CRD_CHECK: Duration = Duration::from_secs(10);
+/// For what wakes nobody: a quota or a policy that gives way, and a CRD that follows its object into deletion.
+const LOOK_AGAIN: Duration = Duration::from_secs(10);
 
 /// The I/O of a pass. Every write to the object is conditional on the version that the shell holds.
 pub trait Shell<M: Machine>: Send {
@@ -42,7 +42,7 @@ pub trait Shell<M: Machine>: Send {
     /// Reads the object again. False if it is another object now, or if someone else has written its status.
     fn catch_up(&mut self) -> impl Future<Output = Result<bool, ApiError>> + Send;
     /// Fails if the object has changed or its CRD is being deleted.
-    fn confirm_removal(&mut self) -> impl Future<Output = Result<(), ApiError>> + Send;
+    fn confirm_fresh(&mut self) -> impl Future<Output = Result<(), ApiError>> + Send;
     /// Saves `meanwhile` if the answer is slow.
     fn send(
         &mut self,
@@ -79,7 +79,7 @@ pub async fn drive<M: Machine>(shell: &mut impl Shell<M>, memo: &mut Memo) -> Re
     let (ready, note, result) = match end {
         Ok(End::Untouched(wake)) => return Ok(wake),
         Ok(End::Rest(ready, note)) if meta.deletion_timestamp.is_some() => {
-            let note = note.until(duration::after(shell.now(), CRD_CHECK));
+            let note = note.until(duration::after(shell.now(), LOOK_AGAIN));
             (ready, note.clone(), Ok(note.wake))
         }
         Ok(End::Rest(ready, note)) => (ready, note.clone(), Ok(note.wake)),
@@ -106,6 +106,7 @@ async fn advance<M: Machine>(
 ) -> Result<End, ApiError> {
     let generation = shell.object().meta().generation;
     let mut just_claimed = false;
+    memo.refusal = None;
     for _ in 0..MAX_STEPS {
         let mut facts = shell.gather(status).await?;
         let unclaimed = status.as_ref().origin.is_none().then(|| status.clone());
@@ -134,8 +135,13 @@ async fn advance<M: Machine>(
             Err(note) => return Ok(End::Rest(M::ready(&facts, status), note)),
             Ok(Step::Release(why)) => return shell.release(&why).await.map(|()| End::Untouched(None)),
             Ok(Step::Apply(effect)) => {
-                shell.apply(&effect).await?;
-                M::applied(&effect, status, memo);
+                match shell.apply(&effect).await {
+                    Ok(()) => M::applied(&effect, status, memo),
+                    Err(error @ (ApiError::Invalid(_) | ApiError::Refused(_))) if memo.refusal.is_none() => {
+                        memo.refusal = Some(trouble(&error).until(duration::after(shell.now(), LOOK_AGAIN)));
+                    }
+                    Err(error) => return Err(error),
+                }
                 continue;
             }
             Ok(Step::Call(call)) => call,
@@ -149,11 +155,14 @@ async fn advance<M: Machine>(
             note::report(sent.as_mut(), generation, ready.as_ref(), &working, shell.now());
         }
         // Fresh marks with no status read as "may have been sent", and a deletion is its own record of intent.
-        if shown && !std::mem::take(&mut just_claimed) && !facts.is_deleting() {
+        let announce = shown && !std::mem::take(&mut just_claimed) && !facts.is_deleting();
+        // A write proves that we decided on the newest version. Where status already says it all, a read must.
+        let already_said = announce && sent == *shell.object().status();
+        if announce {
             shell.save(&sent, &working).await?;
         }
-        if matches!(call.request.verb, Verb::Remove) {
-            shell.confirm_removal().await?;
+        if already_said || matches!(call.request.verb, Verb::Remove) {
+            shell.confirm_fresh().await?;
         }
         *status = sent;
         let outcome = shell.send(&facts, memo, &call, shown.then_some((&*status, &working))).await;

@@ -1,6 +1,9 @@
 //! The shell that talks to the real API server and real brokers.
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use jiff::Timestamp;
 use kube::{Resource, core::ObjectMeta};
@@ -63,7 +66,6 @@ pub trait Gather: Machine {
 struct Live<'a, 'p, M: Machine> {
     pass: &'a mut Pass<'p>,
     object: Arc<M::Object>,
-    crd_deleting: Option<bool>,
 }
 
 pub async fn reconcile<M: Gather>(pass: &mut Pass<'_>) -> Result<Option<Timestamp>, ApiError> {
@@ -72,7 +74,7 @@ pub async fn reconcile<M: Gather>(pass: &mut Pass<'_>) -> Result<Option<Timestam
     let Some(object) = M::store(context).get(&pass.job.key) else { return Ok(None) };
     let uid = object.meta().uid.clone();
     let mut memo = memo.filter(|memo| memo.uid == uid).unwrap_or_else(|| Box::new(Memo { uid, ..Memo::default() }));
-    let result = drive(&mut Live::<M> { pass, object: object.clone(), crd_deleting: None }, &mut memo).await;
+    let result = drive(&mut Live::<M> { pass, object: object.clone() }, &mut memo).await;
     memo.notices.drain(..).for_each(|notice| context.events.publish(&*object, &notice));
     if memo.next_poll.is_some()
         || memo.next_recheck.is_some()
@@ -127,9 +129,9 @@ impl<M: Gather> Shell<M> for Live<'_, '_, M> {
     }
 
     async fn gather(&mut self, status: &Status<M>) -> Result<Facts<M>, ApiError> {
-        if self.object.meta().deletion_timestamp.is_some() && self.crd_deleting.is_none() {
-            self.crd_deleting = Some(self.pass.is_crd_deleting::<M::Object>().await?);
-        }
+        // A stale no is harmless, since each DELETE is preceded by a fresh look.
+        let crd_deleting =
+            self.object.meta().deletion_timestamp.is_some() && self.pass.is_crd_deleting::<M::Object>(BRIEF).await?;
         let namespace = self.pass.namespace(&self.pass.job.key.namespace).await?.metadata.clone();
         let (link, extra) = M::gather(self.pass, &self.object, &namespace, status).await?;
         Ok(Basis {
@@ -138,13 +140,17 @@ impl<M: Gather> Shell<M> for Live<'_, '_, M> {
             now: self.now(),
             started: self.pass.context.started,
             cluster_id: self.cluster_id().to_owned(),
-            crd_deleting: self.crd_deleting == Some(true),
+            crd_deleting,
             link,
             extra,
         })
     }
 
     fn enter(&mut self, facts: &Facts<M>, call: Option<&Call>) -> Admission {
+        if call.is_some() && self.pass.context.settings.stop.is_cancelled() {
+            // It might outlast the grace period. The next leader makes it.
+            return Admission::Parked(Duration::ZERO);
+        }
         let mut gates: Vec<_> = M::exclusive(facts).map(|lock| (lock, 1)).into_iter().collect();
         if let (Some(call), Ok(link)) = (call, &facts.link) {
             let limit = link.broker().spec.limits.concurrent_requests.unwrap_or(32).max(1) as usize;
@@ -184,10 +190,14 @@ impl<M: Gather> Shell<M> for Live<'_, '_, M> {
         Ok(same)
     }
 
-    async fn confirm_removal(&mut self) -> Result<(), ApiError> {
+    async fn confirm_fresh(&mut self) -> Result<(), ApiError> {
         let fresh = self.pass.context.api.metadata::<M::Object>(&self.pass.job.key).await?;
         let unchanged = fresh.is_some_and(|fresh| fresh.resource_version == self.object.meta().resource_version);
-        if unchanged && !self.pass.is_crd_deleting::<M::Object>().await? { Ok(()) } else { Err(ApiError::Conflict) }
+        if unchanged && !self.pass.is_crd_deleting::<M::Object>(Duration::ZERO).await? {
+            Ok(())
+        } else {
+            Err(ApiError::Conflict)
+        }
     }
 
     async fn send(
@@ -213,8 +223,16 @@ impl<M: Gather> Shell<M> for Live<'_, '_, M> {
         self.count(link, call, &outcome, started);
         let own = M::secrets(facts);
         redaction::remember(memo, call, own.as_ref());
-        redaction::apply(self.pass, &M::instance(&self.object), connection.protocol.secrets(), own, memo, &mut outcome)
-            .await;
+        redaction::apply(
+            self.pass,
+            &M::instance(&self.object),
+            connection.protocol.secrets(),
+            own,
+            memo,
+            call,
+            &mut outcome,
+        )
+        .await;
         outcome
     }
 

@@ -58,6 +58,8 @@ pub struct Memo {
     pub trouble: Option<Note>,
     /// An answer that is not in its Secret yet, with its counter.
     pub unsaved: Option<(u32, Vec<u8>)>,
+    /// Why the API server refused a write in this pass. A kind can go on with what does not depend on it.
+    pub refusal: Option<Note>,
     /// The catalog says that the broker can be asked for things, but it will not answer.
     pub cannot_fetch: bool,
     /// Events for what passes too quickly to show in conditions.

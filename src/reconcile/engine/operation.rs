@@ -207,6 +207,11 @@ impl Attempt<'_> {
         }
     }
 
+    /// Whether this very request has failed before.
+    pub fn has_failed(&self, progress: &Progress) -> bool {
+        progress.retry.as_ref().is_some_and(|retry| retry.inputs == self.inputs(retry.hold, &retry.reason))
+    }
+
     /// Records a failure, and when to try again.
     pub fn fail(&self, progress: &mut Progress, kind: OperationType, failure: &Failure, needs_cleanup: bool) {
         let origin = progress.origin.clone().unwrap_or_default();

@@ -4,9 +4,9 @@ use serde_json::Value;
 
 use super::{Call, Memo};
 use crate::{
-    api::{Key, ParameterSource},
+    api::{Key, OperationType, ParameterSource},
     broker::Outcome,
-    common::text::Redactor,
+    common::{document, text::Redactor},
     reconcile::{binding, index, pass::Pass},
 };
 
@@ -29,11 +29,15 @@ pub async fn apply(
     mut secrets: Redactor,
     own: Option<Redactor>,
     memo: &Memo,
+    call: &Call,
     outcome: &mut Outcome,
 ) {
+    // An action's result goes to status, unless it is not JSON.
+    let body = outcome.answer().and_then(|answer| answer.body.as_deref()).filter(|_| call.kind == OperationType::Act);
+    let result = body.and_then(|body| document::json(body).ok());
     let shows_text =
         outcome.answer().is_some_and(|answer| answer.dashboard_url.is_some() || !answer.details.is_empty());
-    if words(outcome).is_none() && !shows_text {
+    if words(outcome).is_none() && !shows_text && result.is_none() {
         return;
     }
     own.iter().chain(memo.sent_secrets.iter().flatten()).for_each(|known| secrets.extend(known));
@@ -42,6 +46,10 @@ pub async fn apply(
         *words = if own.is_none() && memo.sent_secrets.is_none() { WITHHELD.into() } else { secrets.apply(words) };
     }
     if let Some(answer) = outcome.answer_mut() {
+        if let Some(mut result) = result {
+            secrets.apply_json(&mut result);
+            answer.body = Some(result.to_string().into_bytes());
+        }
         answer.dashboard_url = answer.dashboard_url.as_deref().map(|url| secrets.apply(url));
         answer.details.values_mut().for_each(|detail: &mut Value| secrets.apply_json(detail));
     }

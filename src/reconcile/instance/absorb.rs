@@ -21,9 +21,12 @@ pub fn absorb(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo, call:
     let Ok(link) = facts.link() else { return };
     if let Some(answer) = outcome.answer() {
         note_answer(status, answer);
-        if matches!(call.request.verb, Verb::Provision(_)) && call.kind == OperationType::Verify && !answer.existed {
-            status.unconfirmed.insert(EXISTENCE.into());
-        }
+    }
+    if matches!(call.request.verb, Verb::Provision(_))
+        && call.kind == OperationType::Verify
+        && may_have_created(&outcome)
+    {
+        status.unconfirmed.insert(EXISTENCE.into());
     }
     if status.presence == Some(Presence::Present)
         && outcome.failure().is_some_and(|failure| failure.usable == Some(false))
@@ -60,11 +63,19 @@ pub fn absorb(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo, call:
         }
         (OperationType::Deprovision, Ending::Done(answer)) if !answer.partial => removed(facts, status),
         (OperationType::Update | OperationType::Suspend | OperationType::Resume, ending) => {
-            changed(facts, status, memo, call.kind, ending)
+            changed(facts, status, memo, call, ending)
         }
         _ => {}
     }
     status.plan_id = status.applied.as_ref().map(|applied| applied.plan_id.clone());
+}
+
+/// A broker's own 5xx is taken at its word, or every restore past a broker that is down would need a person.
+fn may_have_created(outcome: &Outcome) -> bool {
+    match outcome {
+        Outcome::Failed(failure) => failure.reason != Failure::BROKER_ERROR,
+        other => other.answer().is_some_and(|answer| !answer.existed),
+    }
 }
 
 fn note_answer(status: &mut InstanceStatus, answer: &Answer) {
@@ -147,11 +158,15 @@ pub fn doubt_target(status: &mut InstanceStatus) {
     }
 }
 
-fn changed(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo, kind: OperationType, ending: Ending) {
+fn changed(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo, call: &Call, ending: Ending) {
+    let kind = call.kind;
     match ending {
         Ending::Done(answer) if !answer.partial => {
             status.applied = status.target.take().or(status.applied.take());
-            status.unconfirmed.retain(|aspect| (aspect == aspect::STATE) == (kind == OperationType::Update));
+            status.unconfirmed.retain(|aspect| match &call.request.verb {
+                Verb::Update(_, sent) => !sent.contains(aspect),
+                _ => (aspect == aspect::STATE) == (kind == OperationType::Update),
+            });
             (status.progress.retry, status.progress.in_doubt_since) = (None, None);
             status.suspended_at = is_suspended(status).then(|| status.suspended_at.unwrap_or(facts.now));
             if kind == OperationType::Update {

@@ -14,6 +14,17 @@ pub fn claim(facts: &Facts, status: &mut InstanceStatus) -> Result<(), Note> {
     let mut claimed = status.clone();
     claimed.broker_ref = Some(link.offer.key());
     match annotated {
+        Some((_, record))
+            if facts.object.spec.adopt.is_none() && !link.profile.accepts_id_format(record.id_format.as_deref()) =>
+        {
+            return Err(Note::stalled(
+                "InvalidRecord",
+                format!(
+                    "the recorded ID does not fit the settings of ServiceBroker {}; set them as they were",
+                    link.offer.key()
+                ),
+            ));
+        }
         Some((origin, record)) => inherit(facts, &mut claimed, origin, record),
         None => mint(facts, link, &mut claimed)?,
     }

@@ -47,6 +47,11 @@ pub fn decide(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo) -> De
         };
     }
     let link = facts.link()?;
+    if status.target.is_some() && wanted::for_sparing(facts, link, status).is_some() {
+        // An update can wait for days, and is found again afterwards.
+        status.progress.operation = None;
+        absorb::doubt_target(status);
+    }
     let decision = match status.presence.unwrap_or_default() {
         _ if operation::running(&status.progress).is_some() => poll(facts, link, status, memo),
         Presence::Absent if facts.object.spec.adopt.is_some() => adopt(facts, link, status),
@@ -128,6 +133,11 @@ fn verify(facts: &Facts, link: &Link, status: &mut InstanceStatus, memo: &Memo) 
     if facts.object.spec.adopt.is_some() || (can_fetch(link, status) && !memo.cannot_fetch) {
         return fetch_or_trust(facts, link, status);
     }
+    if wanted::current_plan(link, status).is_none_or(|plan| plan.removed) {
+        // A plan that is not on offer cannot be ordered again, which leaves no way to ask.
+        status.presence = Some(Presence::Recreated);
+        return Err(recreated());
+    }
     let order = wanted::for_repeat(facts, link, status)?;
     attempt(facts, link, status, status.applied.as_ref()).check_due(&status.progress, OperationType::Verify)?;
     send(call(facts, link, status, OperationType::Verify, Verb::Provision(order)))
@@ -165,7 +175,8 @@ fn maintain(facts: &Facts, link: &Link, status: &mut InstanceStatus, memo: &mut 
 
 fn change(facts: &Facts, link: &Link, status: &mut InstanceStatus) -> Result<Option<Call>, Note> {
     let suspend = wanted::wants_suspension(facts);
-    let (kind, wanted) = if suspend != is_suspended(status) || status.unconfirmed.contains(aspect::STATE) {
+    let changes_state = suspend != is_suspended(status) || status.unconfirmed.contains(aspect::STATE);
+    let (kind, wanted) = if changes_state && wanted::for_sparing(facts, link, status).is_none() {
         (
             if suspend { OperationType::Suspend } else { OperationType::Resume },
             wanted::for_change_of_state(facts, link, status)?,
@@ -253,26 +264,21 @@ fn check_unbound(facts: &Facts) -> Result<(), Note> {
 fn delete(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo) -> Decision {
     let release = |reason, message: &str| Ok(Step::Release(Note::idle(reason, message)));
     let retains = facts.retains(facts.object.spec.deletion_policy)?;
+    let way_out = |note: Note| note.with_advice("to leave the instance at the broker, set deletionPolicy: Retain");
+    // Before waiting for the bindings, since restored ones wait for this claim.
+    let unclaimed =
+        status.progress.origin.is_none() && names::annotation(&facts.object.metadata, names::ORIGIN).is_some();
+    let refusal = unclaimed
+        .then(|| claim::claim(facts, status).err())
+        .flatten()
+        .filter(|refusal| !identity::is_not_ours(refusal));
     if !facts.crd_deleting {
         check_unbound(facts)?;
     }
     if retains {
-        return release("Retained", "the instance stays at the broker");
+        return retain(facts, status);
     }
-    let way_out = |note: Note| Note {
-        wake: note.wake,
-        ..Note::new(
-            note.mood,
-            note.reason,
-            format!("{}; to leave the instance at the broker, set deletionPolicy: Retain", note.message),
-        )
-    };
-    if status.progress.origin.is_none() && names::annotation(&facts.object.metadata, names::ORIGIN).is_some() {
-        match claim::claim(facts, status) {
-            Err(refusal) if !identity::is_not_ours(&refusal) => return Err(way_out(refusal)),
-            _ => {}
-        }
-    }
+    refusal.map_or(Ok(()), |refusal| Err(way_out(refusal)))?;
     if matches!(status.presence.unwrap_or_default(), Presence::Absent | Presence::Purged) {
         return release("Deleted", "nothing of the instance is left at the broker");
     }
@@ -284,6 +290,26 @@ fn delete(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo) -> Decisi
             .or_else(|wait| poll(facts, link, status, memo).map_err(|polling| wait.and(polling))),
         None => remove(facts, link, status),
     }
+}
+
+/// Gets one attempt to withdraw a setting that would destroy the instance later. Retain must work with the broker gone.
+fn retain(facts: &Facts, status: &mut InstanceStatus) -> Decision {
+    let Some((link, wanted)) =
+        facts.link().ok().and_then(|link| Some((link, wanted::for_sparing(facts, link, status)?)))
+    else {
+        return Ok(Step::Release(Note::idle("Retained", "the instance stays at the broker")));
+    };
+    let attempt = attempt(facts, link, status, Some(&wanted.target));
+    if attempt.has_failed(&status.progress) || link.fault.is_some() {
+        let settings = text::list(&Vec::from_iter(wanted.changed));
+        return Ok(Step::Release(Note::new(
+            Mood::Alert,
+            "Retained",
+            format!("the instance stays at the broker, but its {settings} could not be withdrawn; do that there"),
+        )));
+    }
+    status.progress.operation = None;
+    send(call(facts, link, status, OperationType::Update, Verb::Update(wanted.order, wanted.changed)))
 }
 
 fn lost() -> Note {
@@ -300,7 +326,7 @@ fn recreated() -> Note {
     Note::stalled(
         "InstanceRecreated",
         format!(
-            "the broker may have made this restored instance anew, without its data; check it, then set a new value for the annotation {} to accept it",
+            "the broker cannot confirm that this restored instance is the old one, and may have made it anew without its data; check it, then set a new value for the annotation {} to accept it",
             names::RECONCILE
         ),
     )

@@ -75,7 +75,7 @@ impl Gather for Instances {
     fn exclusive(facts: &Facts) -> Option<Topic> {
         match (facts.link().ok()?.profile.exclusive_customer(), &facts.object.spec.adopt) {
             (Some(customer), _) => Some(Topic::new(("customer", customer))),
-            (None, adopt) => adopt.as_ref().map(|adopt| Topic::new(("adoption", &adopt.id))),
+            (None, adopt) => adopt.as_ref().map(|adopt| index::holders_of(&Key::default(), &adopt.id)),
         }
     }
 

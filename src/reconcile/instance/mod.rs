@@ -149,6 +149,7 @@ pub fn describe(
         maintenance_version: applied.maintenance_version,
         handle: status.handle.clone(),
         adopted: object.spec.adopt.is_some(),
+        restored: identity::is_restored(status.progress.origin.as_deref().unwrap_or_default(), &object.metadata),
         suspended: applied.suspended,
     }
 }

@@ -113,6 +113,9 @@ pub fn resolve<'a>(facts: &Facts, link: &'a Link, status: &InstanceStatus) -> Re
         (target.plan_id.clone(), parameters.value.clone(), target.maintenance_version.clone());
     let mut changed = differences(current.unwrap_or(&Applied::default()), &target);
     changed.extend(status.unconfirmed.iter().filter(|aspect| *aspect != aspect::STATE).cloned());
+    if parked {
+        changed.remove(aspect::PLAN);
+    }
     if changed.contains(aspect::PLAN) && target.maintenance_version.is_some() {
         changed.insert(aspect::MAINTENANCE.into());
     }
@@ -184,7 +187,25 @@ fn plan_removed() -> Note {
     Note::waiting("PlanRemoved", "the plan is not in the catalog; choose another, or wait for it to return")
 }
 
+/// Withdraws a setting that would destroy a kept instance. Nothing else in the spec can hold that up.
+pub fn for_sparing(facts: &Facts, link: &Link, status: &InstanceStatus) -> Option<Wanted> {
+    let setting = link.profile.destructive_setting().filter(|_| facts.object.is_kept() || facts.crd_deleting)?;
+    let (mut target, mut order) = (status.applied.clone()?, standing_order(facts, link, status));
+    let was_sent = target.settings.remove(setting).is_some()
+        || status.unconfirmed.contains(setting)
+        || status.target.as_ref().is_some_and(|sent| sent.settings.contains_key(setting));
+    order.settings.remove(setting);
+    (was_sent && status.presence == Some(Presence::Present)).then(|| Wanted {
+        target,
+        order,
+        changed: [setting.to_owned()].into(),
+    })
+}
+
 pub fn for_update(facts: &Facts, link: &Link, status: &InstanceStatus) -> Result<Wanted, Note> {
+    if let Some(sparing) = for_sparing(facts, link, status) {
+        return Ok(sparing);
+    }
     let (wanted, plan) = resolve(facts, link, status)?;
     check_supported(link, &wanted.order, &wanted.changed, true)?;
     if wanted.changed.is_empty() {

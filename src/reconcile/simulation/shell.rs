@@ -256,7 +256,7 @@ impl<M: Modelled> Shell<M> for Simulated<'_, M> {
         Ok(fresh.map(|fresh| self.object = fresh).is_some())
     }
 
-    async fn confirm_removal(&mut self) -> Result<(), ApiError> {
+    async fn confirm_fresh(&mut self) -> Result<(), ApiError> {
         self.check_fresh()
     }
 

@@ -1,0 +1,10 @@
+//! A stack for libraries that recurse as deep as their input is long. Overflowing one would end the process.
+
+/// Only the pages that are touched cost memory, and only until the work is done.
+const BYTES: usize = 256 << 20;
+
+pub fn on_large_stack<T: Send>(work: impl FnOnce() -> T + Send) -> Option<T> {
+    std::thread::scope(|threads| {
+        std::thread::Builder::new().stack_size(BYTES).spawn_scoped(threads, work).ok()?.join().ok()
+    })
+}
