@@ -53,7 +53,7 @@ impl Term<'_> {
         tokio::select! {
             () = work => {}
             () = self.stop.cancelled() => {}
-            _ = self.until(|now| now != term) => {}
+            _ = self.until(|now| now != term) => context.settings.deposed.cancel(),
         }
         passes.close();
         if tokio::time::timeout(self.flags.shutdown_grace.0, passes.wait()).await.is_err() {
@@ -107,6 +107,7 @@ impl Term<'_> {
             shard: self.flags.shard.clone(),
             permit,
             stop: self.stop.clone(),
+            deposed: CancellationToken::new(),
             writes_catalogs: Box::new(move |namespace| {
                 standings.get(namespace).is_none_or(|standing| standing.borrow().term.is_some())
             }),
@@ -130,10 +131,7 @@ async fn dispatch(context: &Arc<Context>, passes: &TaskTracker) {
     let workers = Arc::new(Semaphore::new(WORKERS));
     while let Ok(worker) = workers.clone().acquire_owned().await {
         let job = context.queue.next().await;
-        // The Lease has run out, but nobody has been seen to take it: the API server may just be down.
-        while !(context.settings.permit)() {
-            tokio::time::sleep(Duration::from_millis(100)).await;
-        }
+        context.settings.still_leads().await;
         let context = context.clone();
         passes.spawn(async move {
             let pass = std::panic::AssertUnwindSafe(reconcile::run(&context, &job, worker)).catch_unwind().await;

@@ -7,6 +7,7 @@ use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Secret};
 use kube::core::{ObjectMeta, PartialObjectMeta};
 use parking_lot::{Mutex, RwLock};
 use serde_json::Value;
+use tokio_util::sync::CancellationToken;
 
 use super::{Events, broker, catalog::Catalog, engine::Memo, link::Connection};
 use crate::{
@@ -24,9 +25,21 @@ pub struct Settings {
     /// Whether this process may call brokers right now.
     pub permit: Permit,
     /// Cancelled when the process is to end.
-    pub stop: tokio_util::sync::CancellationToken,
+    pub stop: CancellationToken,
+    /// Cancelled when another process has taken the Lease.
+    pub deposed: CancellationToken,
     /// Whether this release writes the status and plans of the brokers in a namespace.
     pub writes_catalogs: Box<dyn Fn(&str) -> bool + Send + Sync>,
+}
+
+impl Settings {
+    /// Waits while the Lease has run out and nobody has been seen to take it: the API server may just be down.
+    pub async fn still_leads(&self) -> bool {
+        while !(self.permit)() && !self.deposed.is_cancelled() {
+            tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+        }
+        (self.permit)()
+    }
 }
 
 /// Who requests are made for.

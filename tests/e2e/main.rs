@@ -5,7 +5,9 @@ mod support;
 
 mod actions;
 mod availability;
+mod bench;
 mod catalog;
+mod compatibility;
 mod connection;
 mod crashes;
 mod credentials;
@@ -20,5 +22,6 @@ mod parameters;
 mod protocol;
 mod retries;
 mod rotation;
+mod soak;
 mod updates;
 mod waldur;

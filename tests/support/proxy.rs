@@ -19,6 +19,14 @@ pub enum Moment {
     AfterEffect,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Fault {
+    ErrorInstead,
+    ErrorAfterwards,
+    HangUp,
+    TimeOut,
+}
+
 #[derive(Default)]
 pub struct Wire {
     /// Each API write but Events, and each broker call but reads of the catalog.
@@ -32,6 +40,9 @@ pub struct Wire {
     pub cut: bool,
     /// While set, requests like this one hang. They still arrive afterwards, even if their sender has given up.
     pub delayed: Option<String>,
+    /// While set, one broker call in ten fails in some way.
+    pub chaos: Option<fastrand::Rng>,
+    pub faults: usize,
 }
 
 #[derive(Clone, Default)]
@@ -65,6 +76,11 @@ impl Tap {
                 }
                 let trap = tap.count(&method, uri.path(), is_api);
                 tap.spring(trap, Moment::BeforeEffect);
+                let fault = tap.draw_fault();
+                let error = || Response::builder().status(503).body(Body::empty()).unwrap();
+                if fault == Some(Fault::ErrorInstead) {
+                    return error();
+                }
                 headers.remove("host");
                 let (line, waiting) = (Some(format!("{method} {uri}")), tap.clone());
                 let request = client.request(method, format!("{upstream}{uri}")).headers(headers).body(body);
@@ -76,6 +92,12 @@ impl Tap {
                 });
                 let Ok(Ok(answer)) = forward.await else { hang_up() };
                 tap.spring(trap, Moment::AfterEffect);
+                match fault {
+                    Some(Fault::ErrorAfterwards) => return error(),
+                    Some(Fault::HangUp) => hang_up(),
+                    Some(Fault::TimeOut) => tokio::time::sleep(super::PATIENCE).await,
+                    _ => {}
+                }
                 let mut response = Response::builder().status(answer.status());
                 response.headers_mut().unwrap().clone_from(answer.headers());
                 response.body(Body::from_stream(answer.bytes_stream())).unwrap()
@@ -89,12 +111,22 @@ impl Tap {
         let ignored = ["/events", "/selfsubjectreviews", "/v2/catalog", "/users/me/", "/marketplace-public-offerings/"]
             .iter()
             .any(|end| path.ends_with(end));
-        if ignored || (is_api && method == Method::GET) {
+        // Waldur's protocol looks before each step, and dying at a look is dying before that step.
+        let only_looks = is_api || ["/api/projects/", "/api/marketplace-resources/"].iter().any(|start| path.starts_with(start)) || path.ends_with("s/");
+        if ignored || (only_looks && method == Method::GET) {
             return None;
         }
         let position = wire.passed.len();
         wire.passed.push(format!("{method} {path}"));
         wire.trap.take_if(|(at, ..)| *at == position).map(|(_, moment, pid)| (moment, pid))
+    }
+
+    fn draw_fault(&self) -> Option<Fault> {
+        let mut wire = self.wire();
+        let faults = [Fault::ErrorInstead, Fault::ErrorAfterwards, Fault::HangUp, Fault::TimeOut];
+        let fault = *faults.get(wire.chaos.as_mut()?.usize(..40))?;
+        wire.faults += 1;
+        Some(fault)
     }
 
     fn spring(&self, trap: Option<(Moment, Pid)>, now: Moment) {

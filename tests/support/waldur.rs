@@ -37,20 +37,17 @@ impl Waldur {
         merged(world.broker_spec(base), spec)
     }
 
-    fn state(&self, query: &str) -> Value {
-        self.client.get(format!("{}/_control/state{query}", self.url())).send().unwrap().json().unwrap()
+    fn read(&self, path: &str) -> Value {
+        self.client.get(format!("{}/_control/{path}", self.url())).send().unwrap().json().unwrap()
     }
 
     /// resources, orders, keys or requests.
     pub fn all(&self, what: &str) -> Vec<Value> {
-        self.state("")[what].as_array().unwrap().clone()
+        self.read("state")[what].as_array().unwrap().clone()
     }
 
     pub fn live(&self, what: &str) -> Vec<Value> {
-        self.all(what)
-            .into_iter()
-            .filter(|thing| thing["state"] != "Terminated" && thing["state"] != "Deleted")
-            .collect()
+        self.read(&format!("live/{what}")).as_array().unwrap().clone()
     }
 
     /// The last part of the path of each request that changes something.
@@ -59,7 +56,7 @@ impl Waldur {
             "POST" => text(&request["path"]).trim_end_matches('/').rsplit('/').next().unwrap().to_owned(),
             other => other.to_owned(),
         };
-        self.all("requests").iter().filter(|request| request["method"] != "GET").map(name).collect()
+        self.read("writes").as_array().unwrap().iter().map(name).collect()
     }
 
     #[track_caller]
@@ -91,6 +88,6 @@ impl Waldur {
     /// Compares every request so far with the models of Waldur's own client.
     #[track_caller]
     pub fn assert_requests_fit_the_client(&self) {
-        assert_eq!(self.state("?check=1")["violations"], json!([]));
+        assert_eq!(self.read("state?check=1")["violations"], json!([]));
     }
 }

@@ -58,7 +58,10 @@ impl World {
     }
 
     pub fn on(plane: Arc<Plane>) -> Self {
-        let space = Space::new(&plane);
+        Self::within(Space::new(&plane))
+    }
+
+    pub fn within(space: Space) -> Self {
         space.put_secret("login", json!({"username": "platform", "password": "open-sesame"}));
         let flags = vec![
             format!("--namespace={}", space.name),
@@ -66,7 +69,7 @@ impl World {
             "--leader-election=false".into(),
             "--cluster-id=test".into(),
         ];
-        Self { operator: None, api_url: plane.url.clone(), space, fake: Fake::new(), flags }
+        Self { operator: None, api_url: space.plane.url.clone(), space, fake: Fake::new(), flags }
     }
 
     /// Sets or replaces a flag, for the next start.

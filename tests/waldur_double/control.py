@@ -38,6 +38,19 @@ def state(call):
     )
 
 
+@route("GET", "/_control/live/{}", public=True)
+def live(call, what):
+    """Only the resources or keys that have not ended, which stays small in a long test."""
+    show = {"resources": render.resource, "keys": render.revealed_key}[what]
+    things = getattr(call.world, what).values()
+    return Reply(200, [show(call, thing) for thing in things if thing.state not in ("Terminated", "Deleted")])
+
+
+@route("GET", "/_control/writes", public=True)
+def writes(call):
+    return Reply(200, [request for request in call.world.requests if request["method"] != "GET"])
+
+
 @route("POST", "/_control/settings", public=True)
 def settings(call):
     world = call.world

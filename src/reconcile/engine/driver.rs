@@ -7,7 +7,7 @@ use kube::Resource;
 
 use super::{Call, Facts, Machine, Memo, Status, Step, operation};
 use crate::{
-    api::{Reporting, names},
+    api::{Progress, Reporting, names},
     broker::{Outcome, Verb},
     cluster::{Admission, ApiError},
     common::duration,
@@ -82,12 +82,21 @@ pub async fn drive<M: Machine>(shell: &mut impl Shell<M>, memo: &mut Memo) -> Re
             let note = note.until(duration::after(shell.now(), LOOK_AGAIN));
             (ready, note.clone(), Ok(note.wake))
         }
+        // What is applied together tends to arrive within moments, and such a wait is not worth a write.
+        Ok(End::Rest(_, note))
+            if note.mood == Mood::Waiting
+                && is_unreported(status.as_ref())
+                && shell.now() < *memo.quiet_until.get_or_insert(duration::after(shell.now(), BRIEF)) =>
+        {
+            return Ok(memo.quiet_until);
+        }
         Ok(End::Rest(ready, note)) => (ready, note.clone(), Ok(note.wake)),
         Err(error @ (ApiError::Conflict | ApiError::NotFound(_))) if !has_news::<M>(shell, &status) => {
             return Err(error);
         }
         Err(error) => (note::standing(status.as_ref()), trouble(&error), Err(error)),
     };
+    memo.quiet_until = None;
     note::report(status.as_mut(), meta.generation, ready.as_ref(), &note, shell.now());
     // What a broker has said must be kept even if the user has edited the object meanwhile.
     for _ in 0..5 {
@@ -179,6 +188,10 @@ fn missing_marks<M: Machine>(object: &M::Object, status: &Status<M>) -> Option<(
         && names::annotation(meta, names::RECORD) == Some(&record)
         && (!M::HAS_FINALIZER || names::has_finalizer(meta, names::FINALIZER));
     (!marked && meta.deletion_timestamp.is_none()).then(|| (origin.to_owned(), record))
+}
+
+fn is_unreported(progress: &Progress) -> bool {
+    progress.conditions.is_empty() && progress.origin.is_none()
 }
 
 fn has_news<M: Machine>(shell: &impl Shell<M>, status: &Status<M>) -> bool {

@@ -76,12 +76,7 @@ pub async fn reconcile<M: Gather>(pass: &mut Pass<'_>) -> Result<Option<Timestam
     let mut memo = memo.filter(|memo| memo.uid == uid).unwrap_or_else(|| Box::new(Memo { uid, ..Memo::default() }));
     let result = drive(&mut Live::<M> { pass, object: object.clone() }, &mut memo).await;
     memo.notices.drain(..).for_each(|notice| context.events.publish(&*object, &notice));
-    if memo.next_poll.is_some()
-        || memo.next_recheck.is_some()
-        || memo.unsaved.is_some()
-        || memo.sent_secrets.is_some()
-        || memo.cannot_fetch
-    {
+    if !memo.is_blank() {
         context.memos.lock().insert(id, memo);
     }
     result
@@ -237,6 +232,10 @@ impl<M: Gather> Shell<M> for Live<'_, '_, M> {
     }
 
     async fn apply(&mut self, effect: &M::Effect) -> Result<(), ApiError> {
+        // Unlike a write to the object, creating a Secret has no version to show that the new leader has moved on.
+        if !self.pass.context.settings.still_leads().await {
+            return Err(ApiError::Conflict);
+        }
         M::apply(self.pass, &self.object, effect).await
     }
 

@@ -54,6 +54,8 @@ pub struct Call {
 pub struct Memo {
     pub next_poll: Option<Timestamp>,
     pub next_recheck: Option<Timestamp>,
+    /// Until when a new object that only waits gets no status.
+    quiet_until: Option<Timestamp>,
     /// Why the last poll or recheck brought no valid answer.
     pub trouble: Option<Note>,
     /// An answer that is not in its Secret yet, with its counter.
@@ -67,6 +69,15 @@ pub struct Memo {
     uid: Option<String>,
     /// Secret parameters as they were when last sent, which the broker may echo after they have changed.
     sent_secrets: Option<[Redactor; 2]>,
+}
+
+impl Memo {
+    fn is_blank(&self) -> bool {
+        [self.next_poll, self.next_recheck, self.quiet_until] == [None; 3]
+            && self.unsaved.is_none()
+            && self.sent_secrets.is_none()
+            && !self.cannot_fetch
+    }
 }
 
 /// All that a decision may rest on.
