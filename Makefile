@@ -36,6 +36,7 @@ lint-scripts:
 
 crds: ## Generate crds/ from the Rust types, and what derives from it
 	cargo run -q -- crds --out-dir crds
+	"$$(hack/python.sh)/python" hack/reference.py
 	$(MAKE) deploy
 
 deploy: ## Render deploy/operator.yaml from the chart
