@@ -190,13 +190,7 @@ impl Api {
     }
 
     pub async fn patch<T: DeserializeOwned>(&self, path: &str, patch: &Value) -> Result<T, ApiError> {
-        self.send(
-            Method::PATCH,
-            &format!("{path}?fieldManager=osb-operator"),
-            "application/merge-patch+json",
-            Some(patch),
-        )
-        .await
+        self.send(Method::PATCH, path, "application/merge-patch+json", Some(patch)).await
     }
 
     /// Deletes the object, provided that it is still as `meta` says.

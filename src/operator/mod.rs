@@ -67,9 +67,14 @@ fn start(flags: Run) -> Result<()> {
 
 async fn run(flags: Arc<Run>) -> Result<()> {
     let stop = stop_on_signal()?;
-    let config = kube::Config::infer()
+    let mut config = kube::Config::infer()
         .await
         .context("no cluster is configured; set KUBECONFIG, or run in a Pod with a service account")?;
+    // The API server takes the name of our field manager from this.
+    config.headers.push((
+        http::header::USER_AGENT,
+        http::HeaderValue::from_static(concat!("osb-operator/", env!("CARGO_PKG_VERSION"))),
+    ));
     let client = kube::Client::try_from(config).context("the cluster's configuration cannot be used")?;
     let shared = Arc::new(Shared::new());
     server::serve(flags.listen, shared.clone()).await?;

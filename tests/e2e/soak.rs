@@ -119,7 +119,11 @@ impl Soak {
                     && object["metadata"]["deletionTimestamp"].is_null()
                     && object["status"]["generations"][1].is_null()
             };
-            all.iter().flatten().find(|object| !is_done(object)).map(|stuck| stuck.to_string()).map_or(Ok(all), Err)
+            all.iter()
+                .flatten()
+                .find(|object| !is_done(object))
+                .map(|stuck| format!("{} {}", stuck["metadata"]["name"], stuck["status"]))
+                .map_or(Ok(all), Err)
         })
     }
 }

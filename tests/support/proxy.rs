@@ -112,7 +112,9 @@ impl Tap {
             .iter()
             .any(|end| path.ends_with(end));
         // Waldur's protocol looks before each step, and dying at a look is dying before that step.
-        let only_looks = is_api || ["/api/projects/", "/api/marketplace-resources/"].iter().any(|start| path.starts_with(start)) || path.ends_with("s/");
+        let only_looks = is_api
+            || ["/api/projects/", "/api/marketplace-resources/"].iter().any(|start| path.starts_with(start))
+            || path.ends_with("s/");
         if ignored || (only_looks && method == Method::GET) {
             return None;
         }

@@ -164,11 +164,12 @@ impl Marketplace {
 
     /// Takes the next step towards ending a resource. `None` once it has ended.
     async fn end(&self, uuid: &str) -> Step<Option<Outcome>> {
+        // In this order, an order that ends between the two reads is not taken for one that was never placed.
+        let orders = self.orders_of(uuid).await?;
         let resource = self.read(get(resource_path(uuid, ""))).await?;
         if resource["state"] == "Terminated" {
             return Ok(None);
         }
-        let orders = self.orders_of(uuid).await?;
         match orders.iter().find(|order| is_open(order)) {
             Some(open) if open["type"] == "Terminate" => Ok(Some(follow(open))),
             Some(open) => self.withdraw(open).await.map(Some),

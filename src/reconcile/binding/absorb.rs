@@ -94,7 +94,7 @@ pub fn absorb(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo, call: 
 
 /// For a bind or a fetch that has passed. An answer without credentials never takes the place of one with.
 fn answered(facts: &Facts, generation: &Generation, call: &Call, answer: Answer) -> Fate {
-    let stored = facts.extra.answers.get(&generation.counter).filter(|stored| stored.is_whole());
+    let stored = facts.extra.answer(generation.counter);
     let has_credentials = answer
         .body
         .as_deref()

@@ -41,9 +41,13 @@ pub fn decide(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo) -> Dec
         claim::claim(facts, status)?;
     }
 
-    // An answer may have been stored just before a crash.
+    // An answer may have been stored, and even delivered, just before a crash.
+    let is_delivered = |generation: &Generation| {
+        generation.state != State::Unsent
+            && delivery::delivered_counter(facts, origin(status)) == Some(generation.counter)
+    };
     let answered = |generation: &&Generation| {
-        !generation.inherited && facts.extra.answers.get(&generation.counter).is_some_and(|answer| answer.is_whole())
+        !generation.inherited && (facts.extra.answer(generation.counter).is_some() || is_delivered(generation))
     };
     if let Some(counter) = rotation::pending(status).filter(answered).map(|generation| generation.counter) {
         rotation::activate(status, counter);
@@ -161,9 +165,7 @@ fn obtain(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo, delivered:
     {
         return if pending.inherited { verify(facts, status, memo, pending) } else { finish(facts, status, pending) };
     }
-    let is_lost = |active: &&Generation| {
-        !active.spent && !facts.extra.answers.get(&active.counter).is_some_and(|answer| answer.is_whole())
-    };
+    let is_lost = |active: &&Generation| !active.spent && facts.extra.answer(active.counter).is_none();
     if let Some(active) = rotation::active(status).filter(is_lost).cloned() {
         if let Some(decision) = recover(facts, status, &active) {
             return decision;
@@ -212,7 +214,7 @@ fn verify(facts: &Facts, status: &mut BindingStatus, memo: &Memo, generation: Ge
     delivery::check(facts, origin(status))?;
     if facts.object.spec.adopt.is_none() || generation.counter > 0 {
         let fetchable = generation.state == State::Bound || (can_fetch(facts, status) && !memo.cannot_fetch);
-        let has_answer = facts.extra.answers.get(&generation.counter).is_some_and(|answer| answer.is_whole());
+        let has_answer = facts.extra.answer(generation.counter).is_some();
         return match plan(facts, facts.link()?, status) {
             _ if fetchable => fetch(facts, status, &generation),
             // Without the plan the bind cannot be repeated, which leaves no way to ask.
@@ -221,7 +223,7 @@ fn verify(facts: &Facts, status: &mut BindingStatus, memo: &Memo, generation: Ge
         };
     }
     claim::check_right(facts, status)?;
-    match (facts.extra.answers.get(&0).filter(|answer| answer.is_whole()), delivery::adopted_secret(facts)) {
+    match (facts.extra.answer(0), delivery::adopted_secret(facts)) {
         (None, Some(adopted)) => Ok(store(facts, status, 0, Err(adopted))),
         (None, None) if can_fetch(facts, status) && !memo.cannot_fetch => fetch(facts, status, &generation),
         // Without an answer the next pass replaces the credentials, and unbinds the adopted ones after the overlap.

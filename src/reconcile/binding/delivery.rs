@@ -22,6 +22,8 @@ const MANAGED: &str = "osb-operator.dev/managed";
 struct Managed {
     /// A copy that someone makes under another name carries our annotations too, and is not ours to delete.
     name: String,
+    /// Of the credentials in it.
+    counter: Option<u32>,
     #[serde(skip_serializing_if = "is_default")]
     labels: BTreeSet<String>,
     #[serde(skip_serializing_if = "is_default")]
@@ -60,6 +62,11 @@ pub fn own_secret<'a>(facts: &'a Facts, origin: &str) -> Option<&'a Secret> {
     annotated.or_else(|| adopted_secret(facts))
 }
 
+/// The counter of the credentials that the Secret was last given.
+pub fn delivered_counter(facts: &Facts, origin: &str) -> Option<u32> {
+    managed(&own_secret(facts, origin)?.metadata).counter
+}
+
 pub fn is_delivered(facts: &Facts, status: &BindingStatus) -> bool {
     status.binding.is_some() && (own_secret(facts, origin(status)).is_some() || !facts.extra.renamed.is_empty())
 }
@@ -90,10 +97,7 @@ pub fn digest(origin: &str, secret: &Secret) -> String {
 
 /// The next write, or `None` once the Secret holds the active credentials and its readers have been restarted.
 pub fn deliver(facts: &Facts, status: &mut BindingStatus) -> Result<Option<Effect>, Note> {
-    let Some(answer) = rotation::active(status)
-        .and_then(|active| facts.extra.answers.get(&active.counter))
-        .filter(|answer| answer.is_whole())
-    else {
+    let Some(answer) = rotation::active(status).and_then(|active| facts.extra.answer(active.counter)) else {
         return Ok(None);
     };
     check(facts, origin(status))?;
@@ -167,6 +171,7 @@ fn wanted(facts: &Facts, status: &BindingStatus, current: Option<&Secret>, data:
     let before = managed(&secret.metadata);
     let now = Managed {
         name: name.clone(),
+        counter: rotation::active(status).map(|active| active.counter),
         labels: shape.labels.keys().cloned().collect(),
         annotations: shape.annotations.keys().cloned().collect(),
     };

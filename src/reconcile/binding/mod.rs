@@ -58,6 +58,13 @@ pub struct Extra {
     pub taken_handles: Vec<String>,
 }
 
+impl Extra {
+    /// The stored answer, unless it is damaged.
+    fn answer(&self, counter: u32) -> Option<&Stored> {
+        self.answers.get(&counter).filter(|answer| answer.is_whole())
+    }
+}
+
 pub enum Effect {
     /// Keep the answer that the memo holds.
     Store(u32, Box<Secret>),

@@ -46,6 +46,13 @@ impl State {
             "a null or empty field",
             seen,
         );
+        // Time passes at a real broker whether or not anybody polls.
+        if !self.stuck
+            && matches!(seen.operation, "deprovision" | "unbind" | "update")
+            && self.find(seen).is_some_and(|held| held.running.is_some())
+        {
+            self.poll(seen);
+        }
         let (status, answer) = match seen.operation {
             "catalog" => return (200, self.catalog.clone()),
             "provision" | "bind" => self.create(seen),
