@@ -1,0 +1,187 @@
+//! The brokers and plans that the user can see, and the operator's own choice among them.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use anyhow::{Result, anyhow};
+use k8s_openapi::api::core::v1::Namespace;
+use kube::core::ObjectMeta;
+
+use super::{
+    object::{Kind, Object},
+    session::{Failure, NAMESPACES, PLANS, Session, permitted},
+};
+use crate::{
+    api::{BrokerStatus, FromNamespaces, Key, Reference, ServiceBroker, ServiceInstanceSpec, ServicePlan},
+    reconcile::{
+        catalog::{Catalog, Offer, Plan, choose_broker},
+        note::Note,
+    },
+};
+
+/// What one namespace has to choose from.
+#[derive(Clone)]
+pub struct Offers {
+    pub all: Vec<Offer>,
+    pub namespace: ObjectMeta,
+    pub operator_namespace: String,
+    /// The rights whose lack may have hidden plans.
+    pub missing_rights: Vec<String>,
+    /// Some brokers count as open only because their rules, or the namespace's labels, cannot be read.
+    pub assumes_access: bool,
+}
+
+/// Stands for a broker of which only the plans are known.
+pub fn open_broker(key: &Key) -> ServiceBroker {
+    let mut broker = ServiceBroker::new(&key.name, Default::default());
+    broker.metadata.namespace = Some(key.namespace.clone());
+    broker.spec.allowed_namespaces.from = Some(FromNamespaces::All);
+    broker.status = Some(BrokerStatus { plans: Some(0), ..Default::default() });
+    broker
+}
+
+pub fn offer(broker: ServiceBroker, plans: Vec<ServicePlan>) -> Offer {
+    Offer { broker: Arc::new(broker), catalog: Arc::new(Catalog::new(plans.into_iter().map(Arc::new).collect())) }
+}
+
+/// `NAME` or `NAMESPACE/NAME`.
+pub fn reference(text: &str) -> Result<Reference, String> {
+    let (namespace, name) = text.split_once('/').map_or((None, text), |(namespace, name)| (Some(namespace), name));
+    if name.is_empty() || name.contains('/') || namespace == Some("") {
+        return Err("write NAME or NAMESPACE/NAME".into());
+    }
+    Ok(Reference { name: name.into(), namespace: namespace.map(Into::into) })
+}
+
+impl Offers {
+    pub fn new(namespace: &str, operator_namespace: &str, all: Vec<Offer>) -> Self {
+        Self {
+            all,
+            namespace: ObjectMeta { name: Some(namespace.into()), ..Default::default() },
+            operator_namespace: operator_namespace.into(),
+            missing_rights: Vec::new(),
+            assumes_access: false,
+        }
+    }
+
+    /// The namespace, and whether its labels could be read.
+    pub async fn namespace(session: &Session, name: &str) -> Result<(ObjectMeta, bool), Failure> {
+        Ok(match permitted(session.get::<Namespace>(NAMESPACES, &Key::new("", name)).await)? {
+            Ok(Some(namespace)) => (namespace.metadata, true),
+            _ => (ObjectMeta { name: Some(name.into()), ..Default::default() }, false),
+        })
+    }
+
+    /// Reads the whole cluster if the user may, and else `namespace`, the operator's and `others`.
+    pub async fn load(session: &Session, namespace: &str, others: &[&str]) -> Result<Self, Failure> {
+        let mut offers = Self::new(namespace, &session.operator_namespace, Vec::new());
+        let has_labels;
+        (offers.namespace, has_labels) = Self::namespace(session, namespace).await?;
+        if offers.read(session, "", has_labels).await?.is_ok() {
+            return Ok(offers);
+        }
+        let mut places = [&[namespace, &session.operator_namespace], others].concat();
+        places.sort_unstable();
+        places.dedup();
+        for place in places {
+            let refusal = offers.read(session, place, has_labels).await?.err();
+            offers.missing_rights.extend(refusal);
+        }
+        Ok(offers)
+    }
+
+    async fn read(&mut self, session: &Session, place: &str, has_labels: bool) -> Result<Result<(), String>, Failure> {
+        let plans = match permitted(session.list::<ServicePlan>(PLANS, place).await)? {
+            Ok(plans) => plans,
+            Err(advice) => return Ok(Err(advice)),
+        };
+        let mut by_broker = BTreeMap::<_, Vec<_>>::new();
+        for plan in plans {
+            by_broker.entry(Key::of(&plan.metadata).sibling(&plan.spec.broker)).or_default().push(plan);
+        }
+        let brokers = permitted(session.list(Kind::Broker.resource(), place).await)?.unwrap_or_else(|_| {
+            self.assumes_access |= !by_broker.is_empty();
+            by_broker.keys().map(open_broker).collect()
+        });
+        for mut broker in brokers {
+            if !has_labels && broker.spec.allowed_namespaces.from == Some(FromNamespaces::Selector) {
+                (broker.spec.allowed_namespaces.from, self.assumes_access) = (Some(FromNamespaces::All), true);
+            }
+            let plans = by_broker.remove(&Key::of(&broker.metadata)).unwrap_or_default();
+            self.all.push(offer(broker, plans));
+        }
+        Ok(Ok(()))
+    }
+
+    fn own_namespace(&self) -> &str {
+        self.namespace.name.as_deref().unwrap_or_default()
+    }
+
+    /// Whether an instance finds the broker with no brokerRef.
+    pub fn is_near(&self, broker: &Key) -> bool {
+        [self.own_namespace(), &self.operator_namespace].contains(&broker.namespace.as_str())
+    }
+
+    pub fn find(&self, broker: &Key) -> Option<&Offer> {
+        self.all.iter().find(|offer| offer.key() == *broker)
+    }
+
+    /// The plan that an instance is on.
+    pub fn plan_of(&self, instance: &Object) -> Option<&Plan> {
+        self.find(&instance.broker()?)?
+            .catalog
+            .plan(instance.text("/status/serviceID"), instance.text("/status/planID"))
+    }
+
+    /// On the command line, a bare name also finds a broker in the operator's namespace.
+    pub fn qualify(&self, mut broker: Reference) -> Reference {
+        let is_in = |namespace| self.find(&Key::new(namespace, &broker.name)).is_some();
+        if broker.namespace.is_none() && !is_in(self.own_namespace()) && is_in(&self.operator_namespace) {
+            broker.namespace = Some(self.operator_namespace.clone());
+        }
+        broker
+    }
+
+    /// The plan that the operator would choose.
+    pub fn choose(&self, spec: &ServiceInstanceSpec) -> Result<&Plan, Note> {
+        let named = spec
+            .broker_ref
+            .as_ref()
+            .map(|broker| Key::new(broker.namespace.as_deref().unwrap_or(self.own_namespace()), &broker.name));
+        let is_candidate = |key: Key| named.as_ref().map_or_else(|| self.is_near(&key), |named| *named == key);
+        let candidates: Vec<_> = self.all.iter().filter(|offer| is_candidate(offer.key())).cloned().collect();
+        let chosen = match &named {
+            Some(named) if candidates.is_empty() => named.clone(),
+            _ => choose_broker(spec, &self.namespace, &candidates)?.key(),
+        };
+        let unknown = || Note::waiting("BrokerNotFound", format!("there is no ServiceBroker {chosen}"));
+        let catalog = &self.find(&chosen).ok_or_else(unknown)?.catalog;
+        catalog.choose_plan(&catalog.service(&spec.service).ok_or_else(unknown)?.id, spec.plan.as_deref())
+    }
+
+    /// Splits `SERVICE[/PLAN]`. Some brokers have slashes in their names, so the catalog has the first word.
+    pub fn spec(&self, path: &str, broker: Option<Reference>) -> ServiceInstanceSpec {
+        let is_service = |name: &str| self.all.iter().any(|offer| offer.catalog.service(name).is_some());
+        let known = path.match_indices('/').map(|(at, _)| at).chain([path.len()]).find(|at| is_service(&path[..*at]));
+        let (service, plan) = path.split_at(known.or(path.find('/')).unwrap_or(path.len()));
+        ServiceInstanceSpec {
+            service: service.into(),
+            plan: plan.get(1..).filter(|plan| !plan.is_empty()).map(Into::into),
+            broker_ref: broker.map(|broker| self.qualify(broker)),
+            ..Default::default()
+        }
+    }
+
+    /// As `choose`, with the advice in terms of the command line.
+    pub fn choose_for_command(&self, spec: &ServiceInstanceSpec) -> Result<&Plan> {
+        self.choose(spec).map_err(|note| {
+            let message = (note.message)
+                .replace("set spec.plan to", "write SERVICE/PLAN with")
+                .replace("create the instance again with brokerRef", "name one with --broker")
+                .replace("name one in brokerRef", "name one with --broker");
+            match self.missing_rights.first() {
+                Some(advice) => anyhow!("{message} (plans may be hidden: {advice})"),
+                None => anyhow!(message),
+            }
+        })
+    }
+}

@@ -1,0 +1,268 @@
+//! The connection to the cluster, and its failures in words that say what to do.
+
+use anyhow::{Context, Result, anyhow};
+use http::Method;
+use kube::config::{Config, KubeConfigOptions, Kubeconfig};
+use serde::{Deserialize, de::DeserializeOwned};
+use serde_json::Value;
+
+use super::{
+    arguments::Global,
+    object::{Kind, Object},
+};
+use crate::{
+    api::Key,
+    cluster::{Api, ApiError},
+    common::text,
+};
+
+pub const JSON: &str = "application/json";
+const MERGE_PATCH: &str = "application/merge-patch+json";
+const MANAGER: &str = "fieldManager=kubectl-osb";
+
+/// A resource of the API: its API version and its plural name.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Resource(pub &'static str, pub &'static str);
+
+pub const NAMESPACES: Resource = Resource("v1", "namespaces");
+pub const PLANS: Resource = Resource(super::object::API_VERSION, "serviceplans");
+
+impl Resource {
+    /// An empty namespace stands for all, and an empty name for the collection.
+    fn path(self, key: &Key) -> String {
+        let segment = |prefix: &str, name: &str| match name {
+            "" => String::new(),
+            _ => format!("{prefix}/{}", text::percent_encode(name)),
+        };
+        let root = if self.0.contains('/') { "apis" } else { "api" };
+        format!("/{root}/{}{}/{}{}", self.0, segment("/namespaces", &key.namespace), self.1, segment("", &key.name))
+    }
+
+    fn qualified(self) -> String {
+        self.0.split_once('/').map_or(self.1.to_owned(), |(group, _)| format!("{}.{group}", self.1))
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("{0}")]
+    MissingRight(String),
+    #[error("{0}")]
+    MissingKind(String),
+    #[error("{0}")]
+    NotFound(String),
+    #[error("{0} exists already, or has changed meanwhile; look at it, and try again")]
+    Conflict(String),
+    #[error("{0}")]
+    Refused(String),
+    #[error("{0}")]
+    Unavailable(String),
+}
+
+/// Sets a missing right apart, for commands that can do without.
+pub fn permitted<T>(result: Result<T, Failure>) -> Result<Result<T, String>, Failure> {
+    match result {
+        Err(Failure::MissingRight(advice)) => Ok(Err(advice)),
+        other => other.map(Ok),
+    }
+}
+
+fn explain(error: ApiError, server: &str, verb: &str, resource: Resource, key: &Key) -> Failure {
+    let what = resource.qualified();
+    match error {
+        ApiError::NotFound(message) if message.contains("\" not found") => Failure::NotFound(message),
+        ApiError::NotFound(_) => Failure::MissingKind(match what.ends_with(".osb-operator.dev") {
+            true => format!(
+                "the cluster has no CRD {what}; install the operator, or run: osb-operator crds | kubectl apply --server-side -f -"
+            ),
+            false => format!("the cluster has no {what}; check that --context names the right cluster"),
+        }),
+        ApiError::Conflict => Failure::Conflict(format!("{what} {}", key.name)),
+        ApiError::Refused(message) if message.contains(" cannot ") && message.contains("forbidden: User ") => {
+            let place = match key.namespace.as_str() {
+                "" => "across the cluster".into(),
+                namespace => format!("in namespace {namespace}"),
+            };
+            Failure::MissingRight(format!("you may not {verb} {what} {place}; ask an administrator for that right"))
+        }
+        ApiError::Refused(message) if message == "Unauthorized" => {
+            Failure::Unavailable(format!("the cluster at {server} does not accept your login; log in again"))
+        }
+        ApiError::Refused(message) | ApiError::Invalid(message) => Failure::Refused(text::fit(&message, 2000)),
+        ApiError::Unavailable(cause) => Failure::Unavailable(format!(
+            "cannot reach the cluster at {server} ({}); check the network, --context and --kubeconfig",
+            text::fit(&cause, 400)
+        )),
+    }
+}
+
+pub struct Session {
+    api: Api,
+    server: String,
+    pub namespace: String,
+    pub operator_namespace: String,
+}
+
+async fn configuration(global: &Global) -> Result<Config> {
+    let options = KubeConfigOptions { context: global.context.clone(), ..Default::default() };
+    let from_file = match &global.kubeconfig {
+        Some(path) => Config::from_custom_kubeconfig(Kubeconfig::read_from(path)?, &options).await,
+        None => Config::from_kubeconfig(&options).await,
+    };
+    match from_file {
+        Err(error) if global.kubeconfig.is_none() && global.context.is_none() => {
+            Ok(Config::incluster().map_err(|_| error)?)
+        }
+        other => Ok(other?),
+    }
+}
+
+impl Session {
+    pub async fn open(global: &Global) -> Result<Self> {
+        // Only the first line, since a parser goes on to quote the file with its tokens.
+        let mut config = configuration(global).await.map_err(|error| {
+            let cause = text::with_causes(&*error);
+            let cause = cause.lines().next().unwrap_or_default();
+            anyhow!("no usable kubeconfig ({cause}); check KUBECONFIG, --kubeconfig and --context")
+        })?;
+        config.connect_timeout = Some(std::time::Duration::from_secs(10));
+        let server = config.cluster_url.to_string();
+        let namespace = global.namespace.clone().filter(|name| !name.is_empty());
+        let namespace = namespace.unwrap_or_else(|| config.default_namespace.clone());
+        let client = kube::Client::try_from(config).context("cannot log in with this kubeconfig; mend its user")?;
+        Ok(Self { api: Api::new(client), server, namespace, operator_namespace: global.operator_namespace.clone() })
+    }
+
+    pub fn client(&self) -> kube::Client {
+        self.api.client()
+    }
+
+    pub fn key(&self, name: &str) -> Key {
+        Key::new(&self.namespace, name)
+    }
+
+    pub fn explain(&self, error: ApiError, verb: &str, resource: Resource, key: &Key) -> Failure {
+        explain(error, &self.server, verb, resource, key)
+    }
+
+    pub async fn get<T: DeserializeOwned>(&self, resource: Resource, key: &Key) -> Result<Option<T>, Failure> {
+        if key.name.is_empty() {
+            return Ok(None);
+        }
+        let answer = self.api.send(Method::GET, &resource.path(key), JSON, None::<&()>).await;
+        match answer.map_err(|error| self.explain(error, "get", resource, key)) {
+            Err(Failure::NotFound(_)) => Ok(None),
+            other => other.map(Some),
+        }
+    }
+
+    pub async fn list<T: DeserializeOwned>(&self, resource: Resource, namespace: &str) -> Result<Vec<T>, Failure> {
+        self.select(resource, namespace, "", JSON).await
+    }
+
+    /// `query` is empty, or ends in `&`.
+    pub async fn select<T: DeserializeOwned>(
+        &self,
+        resource: Resource,
+        namespace: &str,
+        query: &str,
+        accept: &str,
+    ) -> Result<Vec<T>, Failure> {
+        #[derive(Deserialize)]
+        struct Page<T> {
+            metadata: kube::core::ListMeta,
+            items: Option<Vec<T>>,
+        }
+        let (key, mut all, mut next) = (Key::new(namespace, ""), Vec::new(), String::new());
+        loop {
+            let path = format!("{}?{query}limit=500&continue={}", resource.path(&key), text::percent_encode(&next));
+            let page = self.api.send::<Page<T>>(Method::GET, &path, accept, None::<&()>).await;
+            let page = page.map_err(|error| self.explain(error, "list", resource, &key))?;
+            all.extend(page.items.unwrap_or_default());
+            next = page.metadata.continue_.unwrap_or_default();
+            if next.is_empty() {
+                return Ok(all);
+            }
+        }
+    }
+
+    pub async fn object(&self, kind: Kind, key: &Key) -> Result<Option<Object>, Failure> {
+        Ok(self.get(kind.resource(), key).await?.map(|value| Object::new(kind, value)))
+    }
+
+    pub async fn objects(&self, kind: Kind, namespace: &str) -> Result<Vec<Object>, Failure> {
+        Ok(self.list(kind.resource(), namespace).await?.into_iter().map(|value| Object::new(kind, value)).collect())
+    }
+
+    /// The object in this namespace, or an error that names the ones that are there.
+    pub async fn existing(&self, kind: Kind, name: &str) -> Result<Object> {
+        if let Some(object) = self.object(kind, &self.key(name)).await? {
+            return Ok(object);
+        }
+        let others = self.objects(kind, &self.namespace).await.unwrap_or_default();
+        let advice = match text::nearest(name, others.iter().map(|other| other.key.name.as_str())) {
+            names if names.is_empty() => "name another namespace with -n".into(),
+            names => format!("it has {names}"),
+        };
+        Err(anyhow!("namespace {} has no {} {name}; {advice}", self.namespace, kind.name()))
+    }
+
+    async fn write(
+        &self,
+        (verb, method, media): (&str, Method, &str),
+        resource: Resource,
+        key: &Key,
+        query: &str,
+        body: &Value,
+    ) -> Result<Value, Failure> {
+        let target = if method == Method::POST { key.sibling("") } else { key.clone() };
+        let answer = self.api.send(method, &format!("{}?{query}", resource.path(&target)), media, Some(body)).await;
+        answer.map_err(|error| self.explain(error, verb, resource, key))
+    }
+
+    pub async fn create(&self, resource: Resource, key: &Key, object: &Value, dry: bool) -> Result<Value, Failure> {
+        self.write(("create", Method::POST, JSON), resource, key, &options(dry), object).await
+    }
+
+    pub async fn patch(&self, resource: Resource, key: &Key, patch: &Value, dry: bool) -> Result<Value, Failure> {
+        self.write(("patch", Method::PATCH, MERGE_PATCH), resource, key, &options(dry), patch).await
+    }
+
+    /// A server-side apply that stores nothing.
+    pub async fn rehearse(&self, resource: Resource, key: &Key, object: &Value) -> Result<Value, Failure> {
+        let request = ("patch", Method::PATCH, "application/apply-patch+yaml");
+        self.write(request, resource, key, &format!("{}&force=true", options(true)), object).await
+    }
+
+    /// `options` are DeleteOptions. An object that is gone already is no failure.
+    pub async fn delete(&self, resource: Resource, key: &Key, options: &Value) -> Result<(), Failure> {
+        match self.write(("delete", Method::DELETE, JSON), resource, key, "", options).await {
+            Err(Failure::NotFound(_)) => Ok(()),
+            other => other.map(drop),
+        }
+    }
+}
+
+fn options(dry: bool) -> String {
+    format!("{MANAGER}&fieldValidation=Strict{}", if dry { "&dryRun=All" } else { "" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_refusal_by_rbac_is_a_missing_right() {
+        let explained = |error| explain(error, "https://cluster", "list", PLANS, &Key::new("shop", ""));
+        let by_rbac = r#"serviceplans is forbidden: User "ann" cannot list resource "serviceplans""#;
+        assert!(matches!(explained(ApiError::Refused(by_rbac.into())), Failure::MissingRight(_)));
+        let by_policy = r#"serviceplans "a" is forbidden: ValidatingAdmissionPolicy denied it: you cannot do that"#;
+        assert!(matches!(explained(ApiError::Refused(by_policy.into())), Failure::Refused(_)));
+        assert!(matches!(explained(ApiError::NotFound("404 page not found".into())), Failure::MissingKind(_)));
+    }
+
+    #[test]
+    fn a_name_cannot_leave_its_path() {
+        assert_eq!(NAMESPACES.path(&Key::new("", "a/b?c")), "/api/v1/namespaces/a%2Fb%3Fc");
+    }
+}

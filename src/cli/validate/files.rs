@@ -1,0 +1,132 @@
+//! Finds the manifests in files and folders, and the plans in a catalog file.
+
+use std::{
+    path::{Path, PathBuf},
+    rc::Rc,
+};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use serde_json::Value;
+
+use super::Finding;
+use crate::{
+    api::{Key, ServiceBroker, ServicePlan},
+    broker::Profile,
+    cli::{
+        input,
+        object::{key_of, text_at},
+    },
+    common::document::{self, Document},
+    reconcile::plans,
+};
+
+pub struct Manifest {
+    pub file: String,
+    document: Rc<Document>,
+    /// Where it is in its document, which may be a List.
+    pointer: String,
+}
+
+impl Manifest {
+    pub fn value(&self) -> &Value {
+        self.document.value.pointer(&self.pointer).unwrap_or(&Value::Null)
+    }
+
+    pub fn kind(&self) -> &str {
+        text_at(self.value(), "/kind")
+    }
+
+    pub fn key(&self, default_namespace: &str) -> Key {
+        let key = key_of(self.value());
+        if key.namespace.is_empty() { Key::new(default_namespace, &key.name) } else { key }
+    }
+
+    pub fn line(&self, pointer: &str) -> usize {
+        self.document.line(&format!("{}{pointer}", self.pointer))
+    }
+}
+
+/// Hidden entries and links to folders are passed over, so that no walk can loop.
+fn walk(folder: &Path, files: &mut Vec<PathBuf>) -> Result<()> {
+    let entries = folder.read_dir().and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let mut entries = entries.with_context(|| format!("cannot read {}", folder.display()))?;
+    entries.sort_by_key(|entry| entry.file_name());
+    for entry in entries.iter().filter(|entry| !entry.file_name().to_string_lossy().starts_with('.')) {
+        let path = entry.path();
+        let is_manifest = |ending| path.extension().is_some_and(|own| own.eq_ignore_ascii_case(ending));
+        if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
+            walk(&path, files)?;
+        } else if ["yaml", "yml", "json"].into_iter().any(is_manifest) && path.is_file() {
+            files.push(path);
+        }
+    }
+    Ok(())
+}
+
+fn unpack(manifest: Manifest, manifests: &mut Vec<Manifest>) {
+    let (list, field) = match manifest.value() {
+        Value::Array(items) => (items, ""),
+        other => match other["items"].as_array().filter(|_| manifest.kind().ends_with("List")) {
+            Some(items) => (items, "/items"),
+            None => return manifests.push(manifest),
+        },
+    };
+    for position in 0..list.len() {
+        let pointer = format!("{}{field}/{position}", manifest.pointer);
+        unpack(Manifest { file: manifest.file.clone(), document: manifest.document.clone(), pointer }, manifests);
+    }
+}
+
+pub fn parse(file: &str, bytes: &[u8]) -> Result<Vec<Manifest>, Finding> {
+    let documents = document::documents(bytes).map_err(|cause| {
+        let digits = cause.split_once("line ").and_then(|(_, rest)| rest.split(|c: char| !c.is_ascii_digit()).next());
+        let line = digits.and_then(|digits| digits.parse().ok()).unwrap_or(1);
+        Finding { file: file.into(), line, severity: super::Severity::Error, message: format!("the file {cause}") }
+    })?;
+    let mut manifests = Vec::new();
+    for document in documents {
+        unpack(Manifest { file: file.into(), document: Rc::new(document), pointer: String::new() }, &mut manifests);
+    }
+    Ok(manifests)
+}
+
+/// The manifests of every kind, and a finding for each file that cannot be parsed.
+pub fn read(paths: &[PathBuf]) -> Result<(Vec<Manifest>, Vec<Finding>)> {
+    let (mut files, mut manifests, mut findings) = (Vec::new(), Vec::new(), Vec::new());
+    for path in paths {
+        let before = files.len();
+        if path.is_dir() {
+            walk(path, &mut files)?
+        } else {
+            files.push(path.clone())
+        }
+        ensure!(files.len() > before, "{} has no .yaml, .yml or .json file; check the path", path.display());
+    }
+    for file in files {
+        match parse(&file.to_string_lossy(), &input::read(&file)?) {
+            Ok(found) => manifests.extend(found),
+            Err(finding) => findings.push(finding),
+        }
+    }
+    Ok((manifests, findings))
+}
+
+/// The plans that a broker with that OSB catalog would have. The error completes "the catalog ...".
+pub fn plans_of(broker: &ServiceBroker, catalog: &str) -> Result<Vec<ServicePlan>, String> {
+    let profile = Profile::new(broker.spec.dialect(), broker.spec.osb_version.as_deref());
+    let (specs, _) = plans::parse(catalog.as_bytes(), broker, &profile)?;
+    Ok(specs.into_iter().map(|spec| ServicePlan::new(&plans::object_name(&spec), spec)).collect())
+}
+
+/// Takes a broker's answer to `GET /v2/catalog`, or what `kubectl osb catalog -o json` prints.
+pub fn catalog(path: &Path, broker: &ServiceBroker) -> Result<Vec<ServicePlan>> {
+    let wrong = |cause: String| {
+        let cure = "give it a broker's answer to GET /v2/catalog, or the output of kubectl osb catalog -o json";
+        anyhow!("the catalog {} {cause}; {cure}", path.display())
+    };
+    let mut fields = document::object(&input::read(path)?).map_err(wrong)?;
+    match fields.remove("items") {
+        Some(items) => serde_json::from_value(items).map_err(|_| wrong("has items that are not ServicePlans".into())),
+        None => plans_of(broker, &Value::Object(fields).to_string()).map_err(wrong),
+    }
+}

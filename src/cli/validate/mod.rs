@@ -1,0 +1,228 @@
+//! `validate`: checks manifests before they are applied.
+
+mod files;
+mod rules;
+pub mod shape;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+    path::PathBuf,
+};
+
+use anyhow::{Result, bail, ensure};
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use self::{files::Manifest, rules::Facts};
+use super::{
+    arguments::Global,
+    object::{Kind, reference_at},
+    offers::{self, Offers},
+    session::{Failure, Session, permitted},
+    terminal::{self, Colour},
+};
+use crate::{
+    api::Key,
+    common::text,
+    reconcile::catalog::{Plan, Purpose},
+};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// A file, a folder with all below it, or - for standard input
+    #[arg(short = 'f', long = "filename", value_name = "FILE|DIR", required = true, num_args = 1..)]
+    paths: Vec<PathBuf>,
+    /// Check against this catalog, with no cluster
+    #[arg(long, value_name = "FILE")]
+    catalog: Vec<PathBuf>,
+    /// Also have the API server check each object in a dry run, which needs the right to write it
+    #[arg(long, conflicts_with = "catalog")]
+    server: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    Error,
+    Warning,
+}
+
+/// What is wrong at a JSON Pointer into a manifest.
+pub struct Fault {
+    pointer: String,
+    severity: Severity,
+    message: String,
+}
+
+impl Fault {
+    fn new(pointer: impl Into<String>, message: impl Into<String>) -> Self {
+        Self { pointer: pointer.into(), severity: Severity::Error, message: message.into() }
+    }
+
+    fn warning(pointer: &str, message: impl Into<String>) -> Self {
+        Self { severity: Severity::Warning, ..Self::new(pointer, message) }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.pointer.trim_start_matches('/').replace('/', ".").replace("~1", "/").replace("~0", "~") {
+            path if path.is_empty() => out.write_str(&self.message),
+            path => write!(out, "{}: {}", text::fit(&path, 300), self.message),
+        }
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Finding {
+    file: String,
+    line: usize,
+    severity: Severity,
+    message: String,
+}
+
+impl Finding {
+    fn new(manifest: &Manifest, fault: &Fault) -> Self {
+        let object = text::fit(&format!("{} {}", manifest.kind(), manifest.key("").name), 300);
+        let (file, line) = (manifest.file.clone(), manifest.line(&fault.pointer));
+        Self { file, line, severity: fault.severity, message: format!("{object}: {fault}") }
+    }
+}
+
+/// Unless the parameters are whole, what they lack may be in the part that is not known.
+pub fn parameter_faults(plan: &Plan, purpose: Purpose, parameters: Option<&Value>, is_whole: bool) -> Vec<Fault> {
+    let may_be_a_lack =
+        |cause: &str| ["is a required property", "'anyOf'", "'oneOf'"].iter().any(|words| cause.contains(words));
+    let fault = |(pointer, cause): (String, String)| {
+        // The line of an unexpected field says more than that of the object around it.
+        let unexpected =
+            cause.strip_prefix("Additional properties are not allowed ('").and_then(|rest| rest.split_once('\''));
+        let field = unexpected.map(|(name, _)| format!("/{}", name.replace('~', "~0").replace('/', "~1")));
+        Fault::new(format!("/spec/parameters{pointer}{}", field.unwrap_or_default()), cause)
+    };
+    plan.faults(purpose, parameters)
+        .into_iter()
+        .filter(|(_, cause)| is_whole || !may_be_a_lack(cause))
+        .map(fault)
+        .collect()
+}
+
+pub async fn run(global: &Global, options: Options) -> Result<()> {
+    let (manifests, mut findings) = files::read(&options.paths)?;
+    let ours: Vec<_> = manifests.iter().filter(|manifest| shape::is_ours(manifest.value())).collect();
+    let session = match options.catalog.is_empty() {
+        true => Some(Session::open(global).await?),
+        false => None,
+    };
+    let default_namespace = session.as_ref().map(|session| &session.namespace).or(global.namespace.as_ref());
+    let mut facts = Facts {
+        manifests: &manifests,
+        default_namespace: default_namespace.map_or("default", String::as_str),
+        offers: BTreeMap::new(),
+        instances: BTreeMap::new(),
+        is_offline: session.is_none(),
+    };
+    match &session {
+        Some(session) => ask_cluster(session, &ours, &mut facts).await?,
+        None => read_catalogs(global, &options.catalog, &ours, &mut facts)?,
+    }
+    for manifest in &ours {
+        let mut faults = facts.check(manifest);
+        if let Some(session) = session.as_ref().filter(|_| options.server && shape::faults(manifest.value()).is_empty())
+        {
+            faults.extend(rehearse(session, manifest).await?);
+        }
+        findings.extend(faults.iter().map(|fault| Finding::new(manifest, fault)));
+    }
+    report(global, findings, ours.len())
+}
+
+/// The namespaces of the instances that the manifests are, or refer to.
+fn namespaces(ours: &[&Manifest], default_namespace: &str) -> BTreeSet<String> {
+    let of = |manifest: &&Manifest| {
+        let referred = reference_at(manifest.value(), "/spec/instanceRef").filter(|key| !key.namespace.is_empty());
+        let is_concerned = ["ServiceInstance", "ServiceBinding"].contains(&manifest.kind());
+        is_concerned.then(|| referred.unwrap_or_else(|| manifest.key(default_namespace)).namespace)
+    };
+    ours.iter().filter_map(of).collect()
+}
+
+fn read_catalogs(global: &Global, paths: &[PathBuf], ours: &[&Manifest], facts: &mut Facts) -> Result<()> {
+    let home = &global.operator_namespace;
+    let broker = offers::open_broker(&Key::new(home, "catalog"));
+    let plans = paths.iter().map(|path| files::catalog(path, &broker)).collect::<Result<Vec<_>>>()?;
+    // As one broker's, since a file cannot say which broker an instance would name.
+    let offer = offers::offer(broker, plans.concat());
+    for namespace in namespaces(ours, facts.default_namespace) {
+        facts.offers.insert(namespace.clone(), Offers::new(&namespace, home, vec![offer.clone()]));
+    }
+    Ok(())
+}
+
+async fn ask_cluster(session: &Session, ours: &[&Manifest], facts: &mut Facts<'_>) -> Result<()> {
+    let named: Vec<_> =
+        ours.iter().filter_map(|manifest| manifest.value().pointer("/spec/brokerRef/namespace")?.as_str()).collect();
+    let brokers = ours.iter().filter(|manifest| manifest.kind() == "ServiceBroker");
+    let declared: Vec<_> = brokers
+        .filter_map(|manifest| rules::static_offer(&rules::typed(manifest, facts.default_namespace)?)?.ok())
+        .collect();
+    for namespace in namespaces(ours, facts.default_namespace) {
+        let mut offers = Offers::load(session, &namespace, &named).await?;
+        match offers.missing_rights.first() {
+            Some(advice) if offers.all.is_empty() => bail!("{advice}, or pass --catalog FILE"),
+            Some(advice) => terminal::tell(&format!("note: plans may be missing, since {advice}")),
+            None => {}
+        }
+        offers.all.retain(|live| !declared.iter().any(|offer| offer.key() == live.key()));
+        offers.all.extend(declared.iter().cloned());
+        let instances = permitted(session.objects(Kind::Instance, &namespace).await)?.unwrap_or_default();
+        facts.instances.extend(instances.into_iter().map(|instance| (instance.key.clone(), instance)));
+        facts.offers.insert(namespace, offers);
+    }
+    Ok(())
+}
+
+async fn rehearse(session: &Session, manifest: &Manifest) -> Result<Option<Fault>> {
+    let key = manifest.key(&session.namespace);
+    let Some(kind) = Kind::ALL.into_iter().find(|kind| kind.name() == manifest.kind()) else { return Ok(None) };
+    let answer = match key.name.is_empty() {
+        true => session.create(kind.resource(), &key, manifest.value(), true).await,
+        false => session.rehearse(kind.resource(), &key, manifest.value()).await,
+    };
+    match answer {
+        Ok(_) => Ok(None),
+        Err(Failure::NotFound(message)) => {
+            Ok(Some(Fault::warning("", format!("the API server cannot check it: {message}"))))
+        }
+        Err(Failure::Refused(message)) => {
+            let cause = message.split_once(" is invalid: ").map_or(&*message, |(_, cause)| cause);
+            let field = cause.trim_start_matches('[').split_once(": ").filter(|(path, _)| path.starts_with("spec"));
+            Ok(Some(match field {
+                Some((path, rest)) => Fault::new(format!("/{}", path.replace(['.', '['], "/").replace(']', "")), rest),
+                None => Fault::new("", cause),
+            }))
+        }
+        Err(other) => Err(other.into()),
+    }
+}
+
+fn report(global: &Global, mut findings: Vec<Finding>, objects: usize) -> Result<()> {
+    findings.sort_by(|a, b| (&a.file, a.line).cmp(&(&b.file, b.line)));
+    let errors = findings.iter().filter(|finding| finding.severity == Severity::Error).count();
+    let summary = format!("objects checked: {objects}, errors: {errors}, warnings: {}", findings.len() - errors);
+    if let Some(format) = global.structured() {
+        terminal::show(format, &json!({"objects": objects, "findings": findings}))?;
+    } else {
+        for Finding { file, line, severity, message } in &findings {
+            let (word, colour) =
+                if *severity == Severity::Error { ("error", Colour::Red) } else { ("warning", Colour::Yellow) };
+            terminal::say_in(Some(colour), &format!("{file}:{line}: {word}: {message}"));
+        }
+        if errors == 0 {
+            terminal::say(&summary);
+        }
+    }
+    ensure!(errors == 0, "the manifests are not valid ({summary})");
+    Ok(())
+}

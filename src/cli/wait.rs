@@ -1,0 +1,125 @@
+//! Follows an object until the operator is done with it.
+
+use anyhow::{Result, anyhow, bail};
+use futures::StreamExt;
+use kube::{
+    api::{Api, ApiResource, DynamicObject, GroupVersionKind},
+    runtime::{WatchStreamExt, watcher},
+};
+use serde_json::json;
+
+use super::{
+    object::{Kind, NOT_OBSERVED, Object, PAUSED, State},
+    session::Session,
+    terminal,
+};
+use crate::{api::Key, cluster::ApiError, common::duration::Period};
+
+pub enum Goal {
+    Settled,
+    /// The operator has seen this value of the reconcile annotation, and is done.
+    Handled(String),
+    /// As `Handled`, and the credentials in use no longer have the ID `from`.
+    Rotated {
+        request: String,
+        from: String,
+    },
+    /// The object of this UID is gone.
+    Gone(Option<String>),
+}
+
+/// `None` while it is too early to tell.
+fn verdict(goal: &Goal, object: Option<&Object>) -> Option<Result<(), String>> {
+    let object = match (goal, object) {
+        (Goal::Gone(uid), _) if object.is_none_or(|object| object.meta.uid != *uid) => return Some(Ok(())),
+        (_, None) => return Some(Err("it has been deleted".into())),
+        (_, Some(object)) => object,
+    };
+    let handled = |request| object.progress.last_handled_reconcile.as_ref() == Some(request);
+    let (is_fresh, is_reached) = match goal {
+        Goal::Settled => (true, true),
+        Goal::Handled(request) => (handled(request), true),
+        Goal::Rotated { request, from } => (handled(request), object.text("/status/id") != from),
+        Goal::Gone(_) => (object.is_deleting(), false),
+    };
+    let health = object.health();
+    match health.state {
+        State::Stalled if is_fresh || health.reason == PAUSED => Some(Err(health.to_string())),
+        state => (is_fresh && is_reached && state.is_at_rest()).then_some(Ok(())),
+    }
+}
+
+pub struct Wait<'a> {
+    pub session: &'a Session,
+    pub timeout: Period,
+    pub shows_progress: bool,
+}
+
+impl Wait<'_> {
+    /// The object as it was last seen.
+    pub async fn until(&self, kind: Kind, key: &Key, goal: Goal) -> Result<Option<Object>> {
+        let (label, mut last) = (format!("{}/{}", kind.word(), key.name), String::from("the cluster has not answered"));
+        let outcome = tokio::time::timeout(self.timeout.0, self.follow(kind, key, &goal, &mut last)).await;
+        let advice = format!("see: kubectl osb why {label} -n {}", key.namespace);
+        match outcome {
+            Ok(followed) => followed?.map_err(|cause| anyhow!("{label}: {cause}; {advice}")),
+            Err(_) => bail!("{label} is not done after {}, and the operator goes on ({last}); {advice}", self.timeout),
+        }
+    }
+
+    async fn follow(
+        &self,
+        kind: Kind,
+        key: &Key,
+        goal: &Goal,
+        last: &mut String,
+    ) -> Result<Result<Option<Object>, String>> {
+        let resource = ApiResource::from_gvk(&GroupVersionKind::gvk("osb-operator.dev", "v1", &kind.name()));
+        let api = Api::<DynamicObject>::namespaced_with(self.session.client(), &key.namespace, &resource);
+        let mut versions = std::pin::pin!(watcher::watch_object(api, &key.name).default_backoff());
+        let started = std::time::Instant::now();
+        while let Some(version) = versions.next().await {
+            let object = match version {
+                Ok(object) => object.map(|object| Object::new(kind, json!(object))),
+                Err(watcher::Error::InitialListFailed(error) | watcher::Error::WatchStartFailed(error)) => {
+                    match ApiError::from(error) {
+                        ApiError::Unavailable(_) => continue,
+                        error => return Err(self.session.explain(error, "watch", kind.resource(), key).into()),
+                    }
+                }
+                Err(_) => continue,
+            };
+            if let Some(verdict) = verdict(goal, object.as_ref()) {
+                return Ok(verdict.map(|()| object));
+            }
+            if let Some(health) = object.map(|object| object.health()).filter(|health| health.to_string() != *last) {
+                *last = health.to_string();
+                if self.shows_progress && health.state == State::Reconciling && health.reason != NOT_OBSERVED {
+                    terminal::tell(&format!("{:4}s  {last}", started.elapsed().as_secs()));
+                }
+            }
+        }
+        bail!("the watch has ended; run the command again")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{super::object::tests::showing, *};
+
+    #[test]
+    fn what_was_true_before_a_request_is_not_its_result() {
+        let mut stalled = showing(Kind::Binding, "Stalled", "Rejected", "no");
+        assert_eq!(verdict(&Goal::Handled("1".into()), Some(&stalled)), None);
+        stalled.progress.last_handled_reconcile = Some("1".into());
+        assert_eq!(verdict(&Goal::Handled("1".into()), Some(&stalled)), Some(Err("Rejected: no".into())));
+
+        let mut ready = showing(Kind::Binding, "Ready", "Bound", "");
+        (ready.progress.last_handled_reconcile, ready.value["status"]["id"]) = (Some("1".into()), json!("old"));
+        let from = |id: &str| Goal::Rotated { request: "1".into(), from: id.into() };
+        assert_eq!(verdict(&from("old"), Some(&ready)), None);
+        assert_eq!(verdict(&from("older"), Some(&ready)), Some(Ok(())));
+        assert_eq!(verdict(&Goal::Gone(None), Some(&ready)), None);
+        assert_eq!(verdict(&Goal::Gone(Some("earlier".into())), Some(&ready)), Some(Ok(())));
+    }
+}
