@@ -27,7 +27,7 @@ pub struct Options {
 
 pub async fn run(global: &Global, options: Options) -> Result<()> {
     let session = Session::open(global).await?;
-    let offers = Offers::load(&session, &session.namespace, &[]).await?;
+    let offers = Offers::load(&session, &session.namespace, &[""]).await?;
     let word = options.word.unwrap_or_default().to_lowercase();
     let mut plans = orderable(&offers, options.all_namespaces);
     if let (true, Some(advice)) = (plans.is_empty(), offers.missing_rights.first()) {

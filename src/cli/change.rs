@@ -44,7 +44,7 @@ pub async fn conclude(
         terminal::say(&format!("{label} {done}{}", if writing.is_real() { "" } else { " (dry run)" }));
     }
     if let Some(session) = session.filter(|_| writing.waits()) {
-        let is_removal = matches!(goal, Goal::Gone(_));
+        let is_removal = matches!(goal, Goal::Gone { .. });
         let wait = Wait { session, timeout: writing.timeout, shows_progress: true };
         let last = wait.until(object.kind, &object.key, goal).await?.filter(|_| !is_removal);
         if global.structured().is_none() {
@@ -99,17 +99,12 @@ pub async fn retry(global: &Global, Named(kind, name): Named, writing: Writing) 
     ensure!(kind != Kind::Secret, "a Secret cannot be retried; name its binding");
     let ((session, object), request) = (find(global, kind, &name).await?, new_request());
     let patch = json!({"metadata": {"annotations": {names::RECONCILE: request}}});
-    let goal = if object.is_deleting() { Goal::Gone(object.meta.uid.clone()) } else { Goal::Handled(request) };
+    let goal = if object.is_deleting() {
+        Goal::Gone { uid: object.meta.uid.clone(), request: Some(request) }
+    } else {
+        Goal::Handled(request)
+    };
     let object = patched(&session, &writing, object, patch).await?;
-    // The stall that a deletion shows now is not the answer to this request.
-    if let (Goal::Gone(_), true) = (&goal, writing.waits()) {
-        let request = names::annotation(&object.meta, names::RECONCILE).unwrap_or_default().to_owned();
-        let wait = Wait { session: &session, timeout: writing.timeout, shows_progress: true };
-        let handled = wait.until(kind, &object.key, Goal::Handled(request)).await;
-        if session.object(kind, &object.key).await?.is_some() {
-            handled?;
-        }
-    }
     conclude(global, Some(&session), &writing, (object, "retry requested"), goal).await.map(drop)
 }
 
@@ -189,6 +184,6 @@ pub async fn remove(global: &Global, kind: Kind, Removal { target, yes }: Remova
         let options = json!({"preconditions": {"uid": object.meta.uid}, "dryRun": dry_run});
         session.delete(kind.resource(), &object.key, &options).await?;
     }
-    let goal = Goal::Gone(object.meta.uid.clone());
+    let goal = Goal::Gone { uid: object.meta.uid.clone(), request: None };
     conclude(global, Some(&session), &writing, (object, "deletion requested"), goal).await.map(drop)
 }

@@ -1,6 +1,9 @@
 //! The brokers and plans that the user can see, and the operator's own choice among them.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use anyhow::{Result, anyhow};
 use k8s_openapi::api::core::v1::Namespace;
@@ -43,6 +46,14 @@ pub fn offer(broker: ServiceBroker, plans: Vec<ServicePlan>) -> Offer {
     Offer { broker: Arc::new(broker), catalog: Arc::new(Catalog::new(plans.into_iter().map(Arc::new).collect())) }
 }
 
+pub fn by_broker(plans: Vec<ServicePlan>) -> BTreeMap<Key, Vec<ServicePlan>> {
+    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    for plan in plans {
+        groups.entry(Key::of(&plan.metadata).sibling(&plan.spec.broker)).or_default().push(plan);
+    }
+    groups
+}
+
 /// `NAME` or `NAMESPACE/NAME`.
 pub fn reference(text: &str) -> Result<Reference, String> {
     let (namespace, name) = text.split_once('/').map_or((None, text), |(namespace, name)| (Some(namespace), name));
@@ -71,20 +82,17 @@ impl Offers {
         })
     }
 
-    /// Reads the whole cluster if the user may, and else `namespace`, the operator's and `others`.
+    /// Reads `namespace`, the operator's and `others`. An empty one of those stands for all, if the user may read them.
     pub async fn load(session: &Session, namespace: &str, others: &[&str]) -> Result<Self, Failure> {
         let mut offers = Self::new(namespace, &session.operator_namespace, Vec::new());
         let has_labels;
         (offers.namespace, has_labels) = Self::namespace(session, namespace).await?;
-        if offers.read(session, "", has_labels).await?.is_ok() {
-            return Ok(offers);
-        }
-        let mut places = [&[namespace, &session.operator_namespace], others].concat();
-        places.sort_unstable();
-        places.dedup();
-        for place in places {
-            let refusal = offers.read(session, place, has_labels).await?.err();
-            offers.missing_rights.extend(refusal);
+        for place in BTreeSet::from_iter([&[namespace, &session.operator_namespace], others].concat()) {
+            match (place, offers.read(session, place, has_labels).await?) {
+                ("", Ok(())) => break,
+                ("", Err(_)) | (_, Ok(())) => {}
+                (_, Err(advice)) => offers.missing_rights.push(advice),
+            }
         }
         Ok(offers)
     }
@@ -94,10 +102,7 @@ impl Offers {
             Ok(plans) => plans,
             Err(advice) => return Ok(Err(advice)),
         };
-        let mut by_broker = BTreeMap::<_, Vec<_>>::new();
-        for plan in plans {
-            by_broker.entry(Key::of(&plan.metadata).sibling(&plan.spec.broker)).or_default().push(plan);
-        }
+        let mut by_broker = by_broker(plans);
         let brokers = permitted(session.list(Kind::Broker.resource(), place).await)?.unwrap_or_else(|_| {
             self.assumes_access |= !by_broker.is_empty();
             by_broker.keys().map(open_broker).collect()
@@ -156,6 +161,23 @@ impl Offers {
         let unknown = || Note::waiting("BrokerNotFound", format!("there is no ServiceBroker {chosen}"));
         let catalog = &self.find(&chosen).ok_or_else(unknown)?.catalog;
         catalog.choose_plan(&catalog.service(&spec.service).ok_or_else(unknown)?.id, spec.plan.as_deref())
+    }
+
+    /// As `choose`, for catalogs from files, which need not say whose they are: any that has the plan will do.
+    pub fn choose_anywhere(&self, spec: &ServiceInstanceSpec) -> Result<&Plan, Note> {
+        let is_named = |key: &Key| spec.broker_ref.as_ref().is_some_and(|named| named.name == key.name);
+        let mut brokers: Vec<_> = self.all.iter().map(Offer::key).collect();
+        if brokers.iter().any(is_named) {
+            brokers.retain(is_named);
+        }
+        let outcomes = brokers.into_iter().map(|Key { namespace, name }| {
+            let broker_ref = Some(Reference { name, namespace: Some(namespace) });
+            self.choose(&ServiceInstanceSpec { broker_ref, ..spec.clone() })
+        });
+        let distance = |outcome: &Result<_, Note>| outcome.as_ref().err().map(|note| note.reason == "ServiceNotFound");
+        outcomes
+            .min_by_key(distance)
+            .unwrap_or_else(|| Err(Note::waiting("ServiceNotFound", "the catalog has no plans")))
     }
 
     /// Splits `SERVICE[/PLAN]`. Some brokers have slashes in their names, so the catalog has the first word.

@@ -6,7 +6,7 @@ use anyhow::{Result, anyhow, bail};
 use serde_json::{Map, Value, json};
 
 use super::{
-    arguments::{DryRun, Global, Writing},
+    arguments::{DryRun, Format, Global, Writing},
     change::conclude,
     explain, input,
     object::{Kind, Object, list_at},
@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     api::{Key, Reference},
-    common::{document, duration::Period, text},
+    common::{dialect::Action, document, duration::Period, text},
     reconcile::{
         catalog::{Plan, Purpose},
         template,
@@ -287,14 +287,14 @@ pub async fn action(global: &Global, options: Act) -> Result<()> {
     let mut session = None;
     if options.writing.dry_run != DryRun::Client {
         let instance = session.insert(Session::open(global).await?).existing(Kind::Instance, &options.instance).await?;
-        let action: crate::common::dialect::Action = serde_json::from_value(manifest["spec"].clone())?;
+        let action: Action = serde_json::from_value(manifest["spec"].clone())?;
         if options.writing.is_real() && !(options.yes || action.only_reads() || action.pull.is_some()) {
             terminal::confirm(&format!("Run {field} on instance {}? It may cost money or lose data.", instance.key))?;
         }
     }
     let done = create(global, session.as_ref(), &options.writing, Object::new(Kind::Action, manifest)).await?;
     match done.value.pointer("/status/result").filter(|result| global.structured().is_none() && **result != json!({})) {
-        Some(result) => terminal::show(super::arguments::Format::Yaml, result),
+        Some(result) => terminal::show(Format::Yaml, result),
         None => Ok(()),
     }
 }

@@ -99,6 +99,7 @@ fn explain(error: ApiError, server: &str, verb: &str, resource: Resource, key: &
 pub struct Session {
     api: Api,
     server: String,
+    is_namespace_named: bool,
     pub namespace: String,
     pub operator_namespace: String,
 }
@@ -128,9 +129,16 @@ impl Session {
         config.connect_timeout = Some(std::time::Duration::from_secs(10));
         let server = config.cluster_url.to_string();
         let namespace = global.namespace.clone().filter(|name| !name.is_empty());
+        let is_namespace_named = namespace.is_some();
         let namespace = namespace.unwrap_or_else(|| config.default_namespace.clone());
         let client = kube::Client::try_from(config).context("cannot log in with this kubeconfig; mend its user")?;
-        Ok(Self { api: Api::new(client), server, namespace, operator_namespace: global.operator_namespace.clone() })
+        Ok(Self {
+            api: Api::new(client),
+            server,
+            is_namespace_named,
+            namespace,
+            operator_namespace: global.operator_namespace.clone(),
+        })
     }
 
     pub fn client(&self) -> kube::Client {
@@ -194,10 +202,17 @@ impl Session {
         Ok(self.list(kind.resource(), namespace).await?.into_iter().map(|value| Object::new(kind, value)).collect())
     }
 
-    /// The object in this namespace, or an error that names the ones that are there.
+    /// The object in this namespace, or an error that names the ones that are there. Without -n, a broker may
+    /// also be in the operator's namespace.
     pub async fn existing(&self, kind: Kind, name: &str) -> Result<Object> {
         if let Some(object) = self.object(kind, &self.key(name)).await? {
             return Ok(object);
+        }
+        if kind == Kind::Broker
+            && !self.is_namespace_named
+            && let Some(shared) = self.object(kind, &Key::new(&self.operator_namespace, name)).await?
+        {
+            return Ok(shared);
         }
         let others = self.objects(kind, &self.namespace).await.unwrap_or_default();
         let advice = match text::nearest(name, others.iter().map(|other| other.key.name.as_str())) {

@@ -14,7 +14,7 @@ use super::{
     terminal::{self, Table},
 };
 use crate::{
-    api::{Key, names},
+    api::{AllowedNamespaces, Key, names},
     common::text,
 };
 
@@ -110,8 +110,7 @@ async fn brokers(session: &Session, everywhere: bool) -> Result<Vec<Object>> {
         brokers.extend(permitted(session.objects(Kind::Broker, place).await)?.unwrap_or_default());
     }
     brokers.retain(|broker| {
-        let grant =
-            serde_json::from_value::<crate::api::AllowedNamespaces>(broker.value["spec"]["allowedNamespaces"].clone());
+        let grant = serde_json::from_value::<AllowedNamespaces>(broker.value["spec"]["allowedNamespaces"].clone());
         broker.key.namespace == session.namespace || grant.unwrap_or_default().admits(&broker.key.namespace, &namespace)
     });
     Ok(brokers)

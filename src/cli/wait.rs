@@ -24,14 +24,17 @@ pub enum Goal {
         request: String,
         from: String,
     },
-    /// The object of this UID is gone.
-    Gone(Option<String>),
+    /// The object of this UID is gone. A stall counts once the operator has seen the request, if there is one.
+    Gone {
+        uid: Option<String>,
+        request: Option<String>,
+    },
 }
 
 /// `None` while it is too early to tell.
 fn verdict(goal: &Goal, object: Option<&Object>) -> Option<Result<(), String>> {
     let object = match (goal, object) {
-        (Goal::Gone(uid), _) if object.is_none_or(|object| object.meta.uid != *uid) => return Some(Ok(())),
+        (Goal::Gone { uid, .. }, _) if object.is_none_or(|object| object.meta.uid != *uid) => return Some(Ok(())),
         (_, None) => return Some(Err("it has been deleted".into())),
         (_, Some(object)) => object,
     };
@@ -40,7 +43,7 @@ fn verdict(goal: &Goal, object: Option<&Object>) -> Option<Result<(), String>> {
         Goal::Settled => (true, true),
         Goal::Handled(request) => (handled(request), true),
         Goal::Rotated { request, from } => (handled(request), object.text("/status/id") != from),
-        Goal::Gone(_) => (object.is_deleting(), false),
+        Goal::Gone { request, .. } => (object.is_deleting() && request.as_ref().is_none_or(handled), false),
     };
     let health = object.health();
     match health.state {
@@ -119,7 +122,7 @@ mod tests {
         let from = |id: &str| Goal::Rotated { request: "1".into(), from: id.into() };
         assert_eq!(verdict(&from("old"), Some(&ready)), None);
         assert_eq!(verdict(&from("older"), Some(&ready)), Some(Ok(())));
-        assert_eq!(verdict(&Goal::Gone(None), Some(&ready)), None);
-        assert_eq!(verdict(&Goal::Gone(Some("earlier".into())), Some(&ready)), Some(Ok(())));
+        assert_eq!(verdict(&Goal::Gone { uid: None, request: None }, Some(&ready)), None);
+        assert_eq!(verdict(&Goal::Gone { uid: Some("earlier".into()), request: None }, Some(&ready)), Some(Ok(())));
     }
 }

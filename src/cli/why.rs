@@ -8,7 +8,7 @@ use super::{
     arguments::Global,
     change::bindings_of,
     cures::{self, Cure},
-    object::{Health, Kind, Named, Object},
+    object::{Health, Kind, Named, Object, State},
     session::{Session, permitted},
     terminal,
 };
@@ -31,7 +31,7 @@ impl Step {
 
 pub async fn run(global: &Global, Named(kind, name): Named) -> Result<()> {
     let session = Session::open(global).await?;
-    let (chain, cures) = trace(&session, start(global, &session, kind, &name).await?).await?;
+    let (chain, cures) = trace(&session, start(&session, kind, &name).await?).await?;
     let cures: Vec<_> = cures.into_iter().map(|cure| cure.for_cluster(global)).collect();
     if let Some(format) = global.structured() {
         return terminal::show(format, &json!({"chain": chain, "cures": cures}));
@@ -54,19 +54,12 @@ pub async fn run(global: &Global, Named(kind, name): Named) -> Result<()> {
     Ok(())
 }
 
-async fn start(global: &Global, session: &Session, kind: Kind, name: &str) -> Result<Object> {
+async fn start(session: &Session, kind: Kind, name: &str) -> Result<Object> {
     if kind == Kind::Secret {
         let bindings = session.objects(Kind::Binding, &session.namespace).await?;
         return bindings.into_iter().find(|binding| binding.secret_name() == name).ok_or_else(|| {
             anyhow!("no binding in namespace {} writes Secret {name}; `kubectl osb tree` shows them", session.namespace)
         });
-    }
-    if kind == Kind::Broker && global.namespace.is_none() {
-        for key in [session.key(name), Key::new(&session.operator_namespace, name)] {
-            if let Ok(Some(broker)) = permitted(session.object(kind, &key).await)? {
-                return Ok(broker);
-            }
-        }
     }
     session.existing(kind, name).await
 }
@@ -110,7 +103,7 @@ async fn trace(session: &Session, mut object: Object) -> Result<(Vec<Step>, Vec<
         }
         let Some((kind, key, is_certain)) = next else { return Ok((chain, own_cures)) };
         match permitted(session.object(kind, &key).await)? {
-            Ok(Some(cause)) if cause.health().state != super::object::State::Ready => object = cause,
+            Ok(Some(cause)) if cause.health().state != State::Ready => object = cause,
             Ok(None) => {
                 chain.push(Step::new(kind, &key, Health::missing()));
                 return Ok((chain, cures::of_missing(kind, &key)));

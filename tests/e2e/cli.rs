@@ -138,6 +138,12 @@ fn a_tenant_browses_orders_binds_rotates_and_removes() {
         Some(user.run("catalog LARGE")).filter(|ran| ran.success).ok_or_else(String::new)
     });
     assert_eq!(rows(&listed.out)[1..], [format!("db large 9.5 USD/monthly {home}/broker The large plan")]);
+    user.write("plans.json", user.run("catalog -o json").ok());
+    let manifest = user.run("provision db db/large --validate=false --dry-run -o json").ok();
+    assert_contains(
+        &user.answering("validate -f - --catalog plans.json", &manifest).out,
+        "\"size\" is a required property",
+    );
     assert_contains(&user.run("explain db/large").ok(), "size <integer> required, maximum 100\n      In GB");
     assert_contains(&user.run("explain db").failed(), "write SERVICE/PLAN with");
     assert_contains(&user.run("provision db db/lage").failed(), "on offer: large, small");
@@ -220,7 +226,8 @@ fn a_wait_ends_on_a_stall_or_a_timeout_and_a_retry_starts_again() {
     assert_contains(&user.run("suspend db --yes").failed(), "no suspension");
     assert_contains(&user.run("retry instance/bd").failed(), "it has db");
 
-    world.fake.always("deprovision", Script::error(400, "not today"));
+    let refusal = Script::WithHeader(503, json!({"description": "not today"}).to_string(), "retry-after", "600".into());
+    world.fake.always("deprovision", refusal);
     user.run("deprovision db --yes").ok();
     world.says(Instance, "db", "not today");
     assert_contains(&user.run("why instance/db").ok(), "Retain");
@@ -331,6 +338,7 @@ items:
       secret:
         template:
           URL: '{{ credentials.uri'
+        flatten: yes
   - apiVersion: osb-operator.dev/v1
     kind: ServiceInstance
     metadata: {name: d}
@@ -355,11 +363,11 @@ fn validate_names_file_and_line_in_any_encoding() {
     user.write("apps/broken.yaml", "a: 1\nb: [\n}");
     user.write("apps/notes.txt", "{");
     user.write("broker.json", priced_catalog().to_string());
-    user.write("plans.yaml", user.run("catalog -o yaml").ok());
+    user.write("plans.yaml", user.shell("kubectl get osbplan -o yaml").ok());
     let places = ["deep/bom.YML", "deep/utf16.yaml", "plain.yaml"]
         .iter()
-        .flat_map(|file| [12, 13, 23, 31, 37].map(|line| format!("apps/{file}:{line}")));
-    let expected: Vec<_> = ["apps/broken.yaml:3".into()].into_iter().chain(places).collect();
+        .flat_map(|file| [12, 13, 23, 31, 38].map(|line| format!("apps/{file}:{line}")));
+    let expected: Vec<_> = ["apps/broken.yaml:2".into()].into_iter().chain(places).collect();
     for source in ["", " --catalog broker.json --kubeconfig none", " --catalog plans.yaml --kubeconfig none"] {
         let ran = user.run(&format!("validate -f apps{source}"));
         let found: Vec<_> = ran.out.lines().map(|line| line.split(": error: ").next().unwrap()).collect();
@@ -446,11 +454,26 @@ fn kubectl_completes_through_the_plugin() {
 }
 
 #[test]
+fn a_terminal_gets_colour_unless_it_asks_for_none() {
+    let world = World::new();
+    let user = User::admin(&world);
+    let on_a_terminal = |no_color| {
+        let mut python = user.command(&*helper::PYTHON);
+        python
+            .args(["-c", "import pty; pty.spawn(['kubectl-osb', 'tree'])"])
+            .envs([("TERM", "xterm"), ("NO_COLOR", no_color)]);
+        helper::run(&mut python, "").ok()
+    };
+    assert_contains(&on_a_terminal(""), "\u{1b}[32mReady\u{1b}[0m");
+    assert_contains(&on_a_terminal("1"), " Ready ");
+}
+
+#[test]
 fn a_closed_pipe_is_no_error() {
     let world = World::new();
     let user = User::admin(&world);
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
-    let output = user.plugin("catalog").stdout(writer).stderr(Stdio::piped()).output().unwrap();
+    let output = user.plugin("tree").stdout(writer).stderr(Stdio::piped()).output().unwrap();
     assert_eq!((output.status.code(), String::from_utf8(output.stderr).unwrap()), (Some(0), String::new()));
 }

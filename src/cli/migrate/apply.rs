@@ -41,7 +41,6 @@ pub struct Applier<'a> {
     pub timeout: Period,
 }
 
-/// What failed with its cause, and what could not be tried after it.
 fn failed<'a>(moves: impl Iterator<Item = &'a Move<'a>>, error: &anyhow::Error) -> Vec<Left> {
     moves.map(|moved| Left::new(moved.old, format!("{error:#}"))).collect()
 }

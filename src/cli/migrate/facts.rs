@@ -11,7 +11,7 @@ use super::{controller::Controller, legacy};
 use crate::{
     api::Key,
     cli::{
-        object::{Kind, key_of, list_at, reference_at, text_at},
+        object::{Kind, key_of, list_at, list_of, reference_at, text_at},
         session::{self, Failure, Resource, Session},
     },
     common::text,
@@ -187,6 +187,6 @@ impl Facts {
     pub fn backup(&self) -> Value {
         let kinds = [&self.brokers, &self.classes, &self.plans, &self.instances, &self.bindings, &self.secrets];
         let webhooks = self.webhooks.iter().map(|(_, configuration)| configuration);
-        crate::cli::object::list_of(Vec::from_iter(kinds.into_iter().flat_map(Objects::values).chain(webhooks)))
+        list_of(Vec::from_iter(kinds.into_iter().flat_map(Objects::values).chain(webhooks)))
     }
 }

@@ -5,7 +5,7 @@ use serde_json::Value;
 use crate::{
     api::Key,
     cli::{
-        object::{key_of, list_at, text_at},
+        object::{key_of, list_at, reference_at, text_at},
         session::Resource,
     },
     common::text,
@@ -65,9 +65,9 @@ pub fn secret_of(binding: &Value) -> Key {
 
 /// A broker's way to log in, `basic` or `bearer`, and the Secret for it.
 pub fn login_of(broker: &Value) -> Option<(&'static str, Key)> {
-    ["basic", "bearer"].into_iter().find_map(|scheme| {
-        Some((scheme, crate::cli::object::reference_at(broker, &format!("/spec/authInfo/{scheme}/secretRef"))?))
-    })
+    ["basic", "bearer"]
+        .into_iter()
+        .find_map(|scheme| Some((scheme, reference_at(broker, &format!("/spec/authInfo/{scheme}/secretRef"))?)))
 }
 
 pub fn id(object: &Value) -> &str {

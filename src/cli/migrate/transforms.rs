@@ -262,14 +262,14 @@ mod tests {
 
     #[test]
     fn what_no_template_can_say_is_refused() {
-        let swaps: Vec<_> = (0..200).flat_map(|_| [rename("a", "t"), rename("b", "a"), rename("t", "b")]).collect();
+        let doublings = vec![path("a", "{.a}{.a}"); 100];
         for (transforms, words) in [
             (json!([path("a", "{.hosts[*].name}")]), "JSONPath"),
             (json!([path("a", "{..name}")]), "JSONPath"),
             (json!([path("a", "{range .hosts}{.name}{end}")]), "JSONPath"),
             (json!([from_secret(), path("a", "{.token}")]), "--inline-added-keys"),
             (json!([{"addKey": {"key": "a", "value": "/w=="}}]), "not text"),
-            (json!(swaps), "64 KiB"),
+            (json!(doublings), "64 KiB"),
         ] {
             let refusal = translated(&transforms, &json!({"a": ""}), false).unwrap_err();
             assert!(refusal.contains(words), "{refusal}");

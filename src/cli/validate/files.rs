@@ -8,7 +8,7 @@ use std::{
 use anyhow::{Context, Result, anyhow, ensure};
 use serde_json::Value;
 
-use super::Finding;
+use super::{Finding, Severity, dialect};
 use crate::{
     api::{Key, ServiceBroker, ServicePlan},
     broker::Profile,
@@ -78,10 +78,11 @@ fn unpack(manifest: Manifest, manifests: &mut Vec<Manifest>) {
 }
 
 pub fn parse(file: &str, bytes: &[u8]) -> Result<Vec<Manifest>, Finding> {
-    let documents = document::documents(bytes).map_err(|cause| {
+    let documents = document::decode(bytes).and_then(|text| document::documents(dialect::respell(&text).as_bytes()));
+    let documents = documents.map_err(|cause| {
         let digits = cause.split_once("line ").and_then(|(_, rest)| rest.split(|c: char| !c.is_ascii_digit()).next());
         let line = digits.and_then(|digits| digits.parse().ok()).unwrap_or(1);
-        Finding { file: file.into(), line, severity: super::Severity::Error, message: format!("the file {cause}") }
+        Finding { file: file.into(), line, severity: Severity::Error, message: format!("the file {cause}") }
     })?;
     let mut manifests = Vec::new();
     for document in documents {
@@ -115,7 +116,12 @@ pub fn read(paths: &[PathBuf]) -> Result<(Vec<Manifest>, Vec<Finding>)> {
 pub fn plans_of(broker: &ServiceBroker, catalog: &str) -> Result<Vec<ServicePlan>, String> {
     let profile = Profile::new(broker.spec.dialect(), broker.spec.osb_version.as_deref());
     let (specs, _) = plans::parse(catalog.as_bytes(), broker, &profile)?;
-    Ok(specs.into_iter().map(|spec| ServicePlan::new(&plans::object_name(&spec), spec)).collect())
+    let object = |spec| {
+        let mut plan = ServicePlan::new(&plans::object_name(&spec), spec);
+        plan.metadata.namespace.clone_from(&broker.metadata.namespace);
+        plan
+    };
+    Ok(specs.into_iter().map(object).collect())
 }
 
 /// Takes a broker's answer to `GET /v2/catalog`, or what `kubectl osb catalog -o json` prints.

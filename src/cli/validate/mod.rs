@@ -1,5 +1,6 @@
 //! `validate`: checks manifests before they are applied.
 
+mod dialect;
 mod files;
 mod rules;
 pub mod shape;
@@ -150,12 +151,15 @@ fn namespaces(ours: &[&Manifest], default_namespace: &str) -> BTreeSet<String> {
 
 fn read_catalogs(global: &Global, paths: &[PathBuf], ours: &[&Manifest], facts: &mut Facts) -> Result<()> {
     let home = &global.operator_namespace;
-    let broker = offers::open_broker(&Key::new(home, "catalog"));
-    let plans = paths.iter().map(|path| files::catalog(path, &broker)).collect::<Result<Vec<_>>>()?;
-    // As one broker's, since a file cannot say which broker an instance would name.
-    let offer = offers::offer(broker, plans.concat());
+    let mut all = Vec::new();
+    for path in paths {
+        let plans = files::catalog(path, &offers::open_broker(&Key::new(home, &path.to_string_lossy())))?;
+        all.extend(
+            offers::by_broker(plans).into_iter().map(|(key, plans)| offers::offer(offers::open_broker(&key), plans)),
+        );
+    }
     for namespace in namespaces(ours, facts.default_namespace) {
-        facts.offers.insert(namespace.clone(), Offers::new(&namespace, home, vec![offer.clone()]));
+        facts.offers.insert(namespace.clone(), Offers::new(&namespace, home, all.clone()));
     }
     Ok(())
 }

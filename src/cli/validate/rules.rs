@@ -12,7 +12,7 @@ use super::{
     parameter_faults, shape,
 };
 use crate::{
-    api::{BrokerStatus, Key, ParameterSource, ServiceBinding, ServiceBroker, ServiceInstance, ServiceInstanceSpec},
+    api::{BrokerStatus, Key, ParameterSource, ServiceBinding, ServiceBroker, ServiceInstance},
     cli::{
         object::Object,
         offers::{self, Offers},
@@ -100,9 +100,7 @@ impl Facts<'_> {
                 }
                 Ok((plan, Some(live)))
             }
-            None if self.is_offline => {
-                Ok((offers.choose(&ServiceInstanceSpec { broker_ref: None, ..spec.clone() })?, None))
-            }
+            None if self.is_offline => Ok((offers.choose_anywhere(spec)?, None)),
             None => Ok((offers.choose(spec)?, None)),
         }
     }
