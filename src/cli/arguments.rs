@@ -83,6 +83,7 @@ pub enum Command {
     Resume(change::Target),
     /// Try a failed request again now, or read a broker's catalog again
     Retry {
+        /// A broker, instance, binding or action, such as instance/orders-db
         #[arg(value_name = "KIND/NAME")]
         object: Named,
         #[command(flatten)]

@@ -17,6 +17,7 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct Target {
+    /// The object's name
     name: String,
     #[command(flatten)]
     writing: Writing,

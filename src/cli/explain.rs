@@ -23,6 +23,7 @@ const MAX_STEPS: usize = 5000;
 
 #[derive(clap::Args)]
 pub struct Options {
+    /// As catalog lists them; a service with one plan needs no more
     #[arg(value_name = "SERVICE[/PLAN]")]
     plan: String,
     /// The broker, where several offer the service
@@ -62,7 +63,7 @@ fn describe(plan: &Plan) -> Vec<String> {
     let mut lines: Vec<_> =
         known.map(|(name, fact)| format!("{:14}{}", format!("{name}:"), fact.trim_end_matches(" ()"))).collect();
     if plan.schema(Purpose::Create).is_none() {
-        lines.extend(["".into(), "The broker publishes no schema for a new instance's parameters.".into()]);
+        lines.extend(["".into(), "The broker publishes no usable schema for a new instance's parameters.".into()]);
     }
     for (purpose, verb) in [(Purpose::Create, "provision"), (Purpose::Update, "update"), (Purpose::Bind, "bind")] {
         if let Some(schema) = plan.schema(purpose).and_then(|schema| schema.parse().ok()) {

@@ -58,17 +58,22 @@ pub struct Common {
 pub struct Provision {
     /// The name of the new ServiceInstance
     name: String,
+    /// As catalog lists them; a service with one plan needs no more
     #[arg(value_name = "SERVICE[/PLAN]")]
     plan: String,
     /// The broker, where several offer the service or it is in another namespace
     #[arg(long, value_name = "[NAMESPACE/]NAME", value_parser = offers::reference)]
     broker: Option<Reference>,
+    /// For a Waldur broker: how much of a component to order
+    #[arg(long, value_name = "COMPONENT=AMOUNT", value_parser = limit)]
+    limit: Vec<(String, i64)>,
     #[command(flatten)]
     common: Common,
 }
 
 #[derive(clap::Args)]
 pub struct Bind {
+    /// The ServiceInstance to bind to
     #[arg(value_name = "[NAMESPACE/]INSTANCE", value_parser = offers::reference)]
     instance: Reference,
     /// The name of the new ServiceBinding [default: the instance's]
@@ -89,6 +94,7 @@ pub struct Bind {
 
 #[derive(clap::Args)]
 pub struct Act {
+    /// The ServiceInstance to act on
     instance: String,
     /// A field of a ServiceAction's spec, such as renew, pull or set-end-date; or report=team
     action: String,
@@ -109,6 +115,11 @@ fn pair<const SEPARATOR: char>(text: &str) -> Result<(String, String), String> {
     parts
         .map(|(first, second)| (first.into(), second.into()))
         .ok_or(format!("write two parts with {SEPARATOR} between"))
+}
+
+fn limit(text: &str) -> Result<(String, i64), String> {
+    let (component, amount) = pair::<'='>(text)?;
+    Ok((component, amount.parse().map_err(|_| "the amount must be a whole number")?))
 }
 
 /// Sets the field that a dotted key names. A key that the schema has as it stands is not split.
@@ -196,7 +207,7 @@ async fn create(global: &Global, session: Option<&Session>, writing: &Writing, m
     conclude(global, session, writing, (object, "created"), Goal::Settled).await
 }
 
-pub async fn provision(global: &Global, Provision { name, plan, broker, common }: Provision) -> Result<()> {
+pub async fn provision(global: &Global, Provision { name, plan, broker, limit, common }: Provision) -> Result<()> {
     let session = common.session(global).await?;
     let elsewhere = broker.as_ref().and_then(|broker| broker.namespace.as_deref());
     let offers = match session.as_ref().filter(|_| common.validate) {
@@ -210,6 +221,9 @@ pub async fn provision(global: &Global, Provision { name, plan, broker, common }
         plan.check_orderable().map_err(|note| anyhow!(note.message))?;
         // The manifest must still be valid when the service gains a second plan.
         wanted.plan.get_or_insert_with(|| plan.name.clone());
+    }
+    if !limit.is_empty() {
+        wanted.waldur.get_or_insert_default().limits = Some(limit.into_iter().collect());
     }
     let mut spec = json!(wanted);
     common.fill(&mut spec, plan, Purpose::Create)?;

@@ -1,6 +1,6 @@
 //! The connection to the cluster, and its failures in words that say what to do.
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use http::Method;
 use kube::config::{Config, KubeConfigOptions, Kubeconfig};
 use serde::{Deserialize, de::DeserializeOwned};
@@ -131,6 +131,13 @@ impl Session {
         let namespace = global.namespace.clone().filter(|name| !name.is_empty());
         let is_namespace_named = namespace.is_some();
         let namespace = namespace.unwrap_or_else(|| config.default_namespace.clone());
+        for name in [&namespace, &global.operator_namespace] {
+            let is_legal = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-';
+            ensure!(
+                !name.is_empty() && name.chars().all(is_legal),
+                "{name:?} is not a namespace; write lower-case letters, digits and dashes"
+            );
+        }
         let client = kube::Client::try_from(config).context("cannot log in with this kubeconfig; mend its user")?;
         Ok(Self {
             api: Api::new(client),

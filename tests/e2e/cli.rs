@@ -258,10 +258,11 @@ fn suspend_and_resume_reach_the_broker() {
 }
 
 #[test]
-fn an_action_is_checked_confirmed_and_created() {
-    let world = World::new();
+fn an_action_is_checked_confirmed_and_run() {
+    let allowed = json!({"waldur": {"allowedActions": ["renew"]}});
+    let (world, _waldur) = crate::waldur::marketplace(&["--auto-approve"], "staff", allowed);
     let user = User::admin(&world);
-    world.order("db", json!({}));
+    user.run("provision db Postgres -p engine=pg16 --limit storage=10 --wait").ok();
     assert_contains(&user.run("action db reboot").failed(), "renew");
     assert_contains(&user.run("action db renew").failed(), "extensionMonths");
     assert_contains(&user.run("action db report=nothing").failed(), "spec.report");
@@ -269,8 +270,9 @@ fn an_action_is_checked_confirmed_and_created() {
     assert_eq!(world.names(Action), [""; 0]);
     let spec = &user.json("action db set-end-date -p date=2030-01-31 --dry-run=server")["spec"];
     assert_eq!(spec["setEndDate"], json!({"date": "2030-01-31"}));
-    let refusal = user.run("action db renew -p extensionMonths=3 --name more --yes --wait").failed();
-    assert_contains(&refusal, "need a broker with protocol Waldur");
+    assert_contains(&user.run("action db report=offering --wait").ok(), "name: Postgres");
+    assert_contains(&user.run("action db unlink --yes --wait").failed(), "ActionRefused");
+    assert_contains(&user.run("action db renew -p extensionMonths=3 --name more --yes --wait").ok(), "order_uuid");
     assert_eq!(world.get(Action, "more")["spec"]["renew"], json!({"extensionMonths": 3}));
 }
 
@@ -374,6 +376,7 @@ fn validate_names_file_and_line_in_any_encoding() {
         assert_eq!(found, expected, "{source}: {}{}", ran.out, ran.err);
         assert_contains(&ran.failed(), "errors: 16");
     }
+    assert_contains(&user.run("validate -f -").failed(), "the input is empty");
     assert_contains(&user.run("validate -f nowhere").failed(), "cannot read nowhere");
     assert_contains(&user.run("validate -f apps --catalog apps/notes.txt").failed(), "GET /v2/catalog");
 

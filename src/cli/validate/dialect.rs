@@ -1,5 +1,7 @@
-//! kubectl reads YAML 1.1, where a bare `yes` is a boolean and `0644` is octal. So must a check of what it will send.
+//! Reads files as kubectl does: a bare `yes` is a boolean, `0644` is octal, `5.0` is whole, and JSON objects may
+//! follow one another.
 
+use serde::de::IgnoredAny;
 use serde_saphyr::granit_parser::{Event, Parser, ScalarStyle};
 
 fn meaning(word: &str) -> Option<String> {
@@ -7,6 +9,9 @@ fn meaning(word: &str) -> Option<String> {
         "y" | "Y" | "yes" | "Yes" | "YES" | "on" | "On" | "ON" => return Some("true".into()),
         "n" | "N" | "no" | "No" | "NO" | "off" | "Off" | "OFF" => return Some("false".into()),
         _ => {}
+    }
+    if let Some((whole, fraction)) = word.split_once('.') {
+        return whole.parse::<i64>().ok().filter(|_| fraction.chars().all(|c| c == '0')).map(|whole| whole.to_string());
     }
     let unsigned = word.strip_prefix(['+', '-']).unwrap_or(word);
     let digits = Some(unsigned).filter(|digits| digits.starts_with(|c: char| c.is_ascii_digit()))?.replace('_', "");
@@ -17,8 +22,28 @@ fn meaning(word: &str) -> Option<String> {
     Some(format!("{}{whole}", if word.starts_with('-') { "-" } else { "" }))
 }
 
-/// Spells such words as every YAML reads them. Each stays on its line.
-pub fn respell(text: &str) -> String {
+/// Makes each of several JSON objects a YAML document.
+fn separate(text: &str) -> Option<String> {
+    let (mut values, mut starts) = (serde_json::Deserializer::from_str(text).into_iter::<IgnoredAny>(), Vec::new());
+    while let Some(value) = values.next() {
+        value.ok()?;
+        starts.push(text.len() - text[values.byte_offset()..].trim_start().len());
+    }
+    let (mut separated, mut from) = (String::new(), 0);
+    for start in starts {
+        separated += &text[from..start];
+        separated += if text[start..].starts_with('{') { "--- " } else { "" };
+        from = start;
+    }
+    Some(separated)
+}
+
+/// The same in plain YAML, with everything on the line that it was on.
+pub fn normalize(text: &str) -> String {
+    respell(separate(text).as_deref().unwrap_or(text))
+}
+
+fn respell(text: &str) -> String {
     let (mut respelled, mut characters, mut position) = (String::new(), text.chars(), 0);
     for (event, span) in Parser::new_from_str(text).map_while(Result::ok) {
         if let Event::Scalar(word, ScalarStyle::Plain, _, None) = event
@@ -39,10 +64,15 @@ pub fn respell(text: &str) -> String {
 mod tests {
     #[test]
     fn only_bare_words_are_respelled() {
-        let text =
-            "# é yes\r\né: [yes, 'yes', !!str no, Off, 0644, 0x1F, +1_000, 09, 0, 1.0, 1h]\r\nb: yes sir\nc: &a no";
-        let expected =
-            "# é yes\r\né: [true, 'yes', !!str no, false, 420, 31, 1000, 9, 0, 1.0, 1h]\r\nb: yes sir\nc: &a false";
-        assert_eq!(super::respell(text), expected);
+        let text = "# é yes\r\né: [yes, 'yes', !!str no, Off, 0644, 0x1F, +1_000, 09, 0, 1.0, 1.5, 1.0.0, 1h]\r\nb: yes sir\nc: &a no";
+        let expected = "# é yes\r\né: [true, 'yes', !!str no, false, 420, 31, 1000, 9, 0, 1, 1.5, 1.0.0, 1h]\r\nb: yes sir\nc: &a false";
+        assert_eq!(super::normalize(text), expected);
+    }
+
+    #[test]
+    fn json_objects_may_follow_one_another() {
+        let text = super::normalize("{\n\t\"a\": 1\n}\n\n{\n\t\"b\": 2\n}\n");
+        let documents = crate::common::document::documents(text.as_bytes()).unwrap();
+        assert_eq!((documents.len(), documents[1].line("/b")), (2, 6));
     }
 }

@@ -78,7 +78,7 @@ fn unpack(manifest: Manifest, manifests: &mut Vec<Manifest>) {
 }
 
 pub fn parse(file: &str, bytes: &[u8]) -> Result<Vec<Manifest>, Finding> {
-    let documents = document::decode(bytes).and_then(|text| document::documents(dialect::respell(&text).as_bytes()));
+    let documents = document::decode(bytes).and_then(|text| document::documents(dialect::normalize(&text).as_bytes()));
     let documents = documents.map_err(|cause| {
         let digits = cause.split_once("line ").and_then(|(_, rest)| rest.split(|c: char| !c.is_ascii_digit()).next());
         let line = digits.and_then(|digits| digits.parse().ok()).unwrap_or(1);
@@ -109,6 +109,8 @@ pub fn read(paths: &[PathBuf]) -> Result<(Vec<Manifest>, Vec<Finding>)> {
             Err(finding) => findings.push(finding),
         }
     }
+    // A pipeline whose earlier step has failed must not pass.
+    ensure!(!(manifests.is_empty() && findings.is_empty()), "the input is empty; check what wrote it");
     Ok((manifests, findings))
 }
 
