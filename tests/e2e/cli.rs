@@ -262,7 +262,7 @@ fn an_action_is_checked_confirmed_and_run() {
     let allowed = json!({"waldur": {"allowedActions": ["renew"]}});
     let (world, _waldur) = crate::waldur::marketplace(&["--auto-approve"], "staff", allowed);
     let user = User::admin(&world);
-    user.run("provision db Postgres -p engine=pg16 --limit storage=10 --wait").ok();
+    user.run("provision db Postgres/small -p engine=pg16 --limit storage=10 --wait").ok();
     assert_contains(&user.run("action db reboot").failed(), "renew");
     assert_contains(&user.run("action db renew").failed(), "extensionMonths");
     assert_contains(&user.run("action db report=nothing").failed(), "spec.report");
