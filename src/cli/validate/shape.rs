@@ -14,7 +14,6 @@ use crate::{
         schema::{NAME, NAMESPACE},
         text,
     },
-    reconcile::catalog,
 };
 
 /// Where a schema keeps what to say when its `pattern` does not match.
@@ -27,7 +26,7 @@ static SCHEMAS: LazyLock<BTreeMap<String, (Value, Option<Validator>)>> = LazyLoc
         schema["properties"]["status"] = json!({});
         (schema["properties"]["apiVersion"], schema["properties"]["kind"]) = (json!({}), json!({}));
         translate_rules(&mut schema);
-        let validator = catalog::compile(&schema).ok();
+        let validator = jsonschema::draft4::new(&schema).ok();
         (text_at(&crd, "/spec/names/kind").to_owned(), (schema, validator))
     };
     crd::all().into_iter().map(entry).collect()
