@@ -1,5 +1,7 @@
 //! The five kinds. `crds/` is generated from these types, so their doc comments are what `kubectl explain` shows.
 
+#![expect(clippy::duplicated_attributes, reason = "each printcolumn repeats the same keys")]
+
 mod access;
 mod action;
 mod binding;

@@ -291,7 +291,7 @@ mod tests {
     fn a_late_answer_does_not_bring_a_deleted_object_back() {
         let store = Store::new(Arc::default());
         store.apply(None, Change::Applied(secret("a", 5)));
-        store.apply(None, Change::Deleted(secret("a", 6).metadata));
+        store.apply(None, Change::Deleted(secret("a", 6).metadata.into()));
         store.learn(&secret("a", 5));
         assert_eq!(cached(&store, "a"), None);
     }

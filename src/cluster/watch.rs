@@ -17,7 +17,7 @@ use crate::{api::Key, common::text};
 pub enum Change<K> {
     ListBegins,
     Applied(K),
-    Deleted(ObjectMeta),
+    Deleted(Box<ObjectMeta>),
     ListEnds,
 }
 
@@ -100,7 +100,7 @@ pub async fn watch<K: Kind>(api: Api, namespace: Option<String>, labels: &str, m
         match event {
             Event::Init => on_change(Change::ListBegins),
             Event::InitDone => on_change(Change::ListEnds),
-            Event::Delete(object) => on_change(Change::Deleted(object.meta().clone())),
+            Event::Delete(object) => on_change(Change::Deleted(Box::new(object.meta().clone()))),
             Event::Apply(Guarded(Ok(object))) | Event::InitApply(Guarded(Ok(object))) => {
                 on_change(Change::Applied(object))
             }

@@ -90,9 +90,8 @@ impl Watches<'_> {
             watch::<PartialObjectMeta<K>>(context.api.clone(), namespace, &labels, |change| match change {
                 Change::ListBegins => listing = true,
                 Change::Applied(_) if listing => {}
-                Change::Applied(PartialObjectMeta { metadata, .. }) | Change::Deleted(metadata) => {
-                    sources(&context).changed(&Key::of(&metadata))
-                }
+                Change::Applied(object) => sources(&context).changed(&Key::of(&object.metadata)),
+                Change::Deleted(meta) => sources(&context).changed(&Key::of(&meta)),
                 Change::ListEnds => {
                     listing = false;
                     sources(&context).all_changed();

@@ -153,7 +153,7 @@ fn a_copy_calls_no_broker_and_deletes_at_once() {
     }
     world.flag("--cluster-id=clone");
     world.start();
-    world.stalled(Instance, "db", "ForeignOrigin");
+    assert_contains(&world.stalled(Instance, "db", "ForeignOrigin"), "--cluster-id back");
     assert_eq!((world.fake.writes(), world.secret("app").len()), (vec!["provision", "bind"], 3));
 }
 

@@ -38,7 +38,7 @@ pub fn reference_data(name: &str) -> Option<PathBuf> {
     let path = root().join("../shared").join(name);
     if !path.exists() {
         // Not eprintln, which the test runner would swallow.
-        writeln!(std::io::stderr(), "skipped: the reference data {name} is not beside this checkout").unwrap();
+        let _ = writeln!(std::io::stderr(), "skipped: the reference data {name} is not beside this checkout");
     }
     path.exists().then_some(path)
 }

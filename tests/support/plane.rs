@@ -25,7 +25,6 @@ pub enum Kind {
     Secret,
     ConfigMap,
     Event,
-    Lease,
     Deployment,
     StatefulSet,
     DaemonSet,
@@ -39,7 +38,6 @@ impl Kind {
                 ("osb-operator.dev/v1", format!("Service{self:?}"))
             }
             Self::Secret | Self::ConfigMap | Self::Event => ("v1", format!("{self:?}")),
-            Self::Lease => ("coordination.k8s.io/v1", format!("{self:?}")),
             Self::Deployment | Self::StatefulSet | Self::DaemonSet => ("apps/v1", format!("{self:?}")),
         }
     }

@@ -28,7 +28,7 @@ pub struct Login {
 
 enum Source {
     Fixed(HeaderValue),
-    Exchange(Exchange),
+    Exchange(Box<Exchange>),
 }
 
 struct Exchange {
@@ -67,7 +67,7 @@ impl Login {
             value
         };
         let exchange = |url: &str, form, client| {
-            Source::Exchange(Exchange { url: url.to_owned(), form, client, cached: None.into() })
+            Source::Exchange(Box::new(Exchange { url: url.to_owned(), form, client, cached: None.into() }))
         };
         let source = match scheme {
             Scheme::Basic => {

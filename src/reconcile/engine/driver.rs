@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
-use kube::Resource;
+use kube::{Resource, core::ObjectMeta};
 
 use super::{Call, Facts, Machine, Memo, Status, Step, operation};
 use crate::{
@@ -71,7 +71,10 @@ pub async fn drive<M: Machine>(shell: &mut impl Shell<M>, memo: &mut Memo) -> Re
     let mut status = index::trusted(&*object).cloned().unwrap_or_default();
     operation::resume(status.as_mut(), meta, shell.now());
     let origin = status.as_ref().origin.as_deref().or(names::annotation(meta, names::ORIGIN));
-    let end = match origin.filter(|origin| identity::is_foreign(origin, shell.cluster_id(), meta)).map(foreign) {
+    let end = match origin
+        .filter(|origin| identity::is_foreign(origin, shell.cluster_id(), meta))
+        .map(|origin| foreign(origin, meta))
+    {
         Some(note) if meta.deletion_timestamp.is_some() => shell.release(&note).await.map(|()| End::Untouched(None)),
         Some(note) => Ok(End::Rest(None, note)),
         None => advance(shell, &mut status, memo).await,
@@ -220,11 +223,15 @@ fn trouble(error: &ApiError) -> Note {
     }
 }
 
-fn foreign(origin: &str) -> Note {
-    let cure = format!(
-        "remove the annotations {} and {} to order anew, or use adopt to take over",
-        names::ORIGIN,
-        names::RECORD
-    );
+fn foreign(origin: &str, meta: &ObjectMeta) -> Note {
+    let cure = if identity::is_restored(origin, meta) {
+        format!(
+            "remove the annotations {} and {} to order anew, or use adopt to take over",
+            names::ORIGIN,
+            names::RECORD
+        )
+    } else {
+        "the cluster's ID has changed: set the operator's --cluster-id back, or if this cluster is a clone, create the object again".into()
+    };
     Note::stalled("ForeignOrigin", format!("this is a copy of {origin:.400}, so no broker is called for it; {cure}"))
 }
