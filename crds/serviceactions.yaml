@@ -401,6 +401,7 @@ spec:
                 description: The UID of the object that this status was written for. It counts for no other.
                 type: string
             type: object
+            x-kubernetes-map-type: atomic
         required:
         - spec
         title: ServiceAction

@@ -683,6 +683,7 @@ spec:
                 description: The broker said that it cannot be used until an update repairs it.
                 type: boolean
             type: object
+            x-kubernetes-map-type: atomic
         required:
         - spec
         title: ServiceInstance

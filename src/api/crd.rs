@@ -21,6 +21,8 @@ fn finish(mut crd: Value) -> Value {
     if let Some(status) = schema["properties"].get_mut("status") {
         // Without it kstatus calls an object that nobody has looked at healthy.
         status["default"] = json!({"observedGeneration": -1});
+        // Status has one writer, and tracking each of its fields would double the size of an object.
+        status["x-kubernetes-map-type"] = json!("atomic");
         let of = |kind: &str, field: &str| format!(".status.conditions[?(@.type==\"{kind}\")].{field}");
         columns.extend([
             json!({"name": "Ready", "type": "string", "jsonPath": of("Ready", "status")}),

@@ -57,9 +57,29 @@ pub async fn conclude(
     if let Some(format) = global.structured() {
         let mut shown = object.value.clone();
         shown["metadata"].as_object_mut().map(|metadata| metadata.remove("managedFields"));
-        terminal::show(format, &shown)?;
+        terminal::show(format, &if writing.is_real() { shown } else { manifest(shown) })?;
     }
     Ok(object)
+}
+
+/// Only what a person wrote. The operator's marks would make a committed copy pass for a restore.
+fn manifest(mut object: Value) -> Value {
+    let is_authored = |key: &String| {
+        ![names::ORIGIN, names::RECORD, names::CHANGED_BY].contains(&key.as_str())
+            && !key.ends_with("/last-applied-configuration")
+    };
+    object.as_object_mut().map(|fields| fields.remove("status"));
+    if let Some(metadata) = object["metadata"].as_object_mut() {
+        metadata
+            .get_mut("annotations")
+            .and_then(Value::as_object_mut)
+            .into_iter()
+            .for_each(|all| all.retain(|key, _| is_authored(key)));
+        metadata.retain(|key, value| {
+            ["name", "namespace", "labels", "annotations"].contains(&key.as_str()) && *value != json!({})
+        });
+    }
+    object
 }
 
 /// Takes `NAME`, or `KIND/NAME` as this plugin prints it.

@@ -12,7 +12,7 @@ use crate::{api::Key, common::text};
 
 const DEADLINE: Duration = Duration::from_secs(30);
 /// Each request in flight holds a connection.
-const MAX_IN_FLIGHT: usize = 32;
+const MAX_IN_FLIGHT: usize = 16;
 const JSON: &str = "application/json";
 const METADATA_ONLY: &str = "application/json;as=PartialObjectMetadata;g=meta.k8s.io;v=v1";
 

@@ -14,7 +14,7 @@ use crate::{
 };
 
 /// Passes at once, not counting those that wait on a broker.
-const WORKERS: usize = 32;
+const WORKERS: usize = 24;
 
 pub struct Term<'a> {
     pub flags: Arc<Run>,

@@ -28,7 +28,7 @@ impl Events {
                     tracing::debug!(%error, "an Event was not written");
                 }
             };
-            futures::stream::poll_fn(|task| receiver.poll_recv(task)).for_each_concurrent(16, write).await;
+            futures::stream::poll_fn(|task| receiver.poll_recv(task)).for_each_concurrent(6, write).await;
         };
         (Self { sender, reporter: crate::common::text::fit(&reporter, 128) }, writer)
     }

@@ -179,6 +179,16 @@ fn a_tenant_browses_orders_binds_rotates_and_removes() {
     for refusal in ["", "n\n"] {
         assert_contains(&user.answering("unbind app", refusal).failed(), "--yes");
     }
+    let rehearsed = user.json("rotate app --dry-run");
+    assert!(
+        rehearsed["status"].is_null()
+            && rehearsed["metadata"]["uid"].is_null()
+            && rehearsed["metadata"]["finalizers"].is_null()
+    );
+    assert_eq!(
+        Vec::from_iter(rehearsed["metadata"]["annotations"].as_object().unwrap().keys()),
+        ["osb-operator.dev/reconcile", "osb-operator.dev/rotate"]
+    );
     for rehearsal in ["unbind app --dry-run", "unbind app --dry-run=server", "rotate app --dry-run=server"] {
         let before = shop.ready(Binding, "app")["metadata"].clone();
         assert_contains(&user.run(rehearsal).ok(), "(dry run)");

@@ -115,13 +115,19 @@ fn an_answer_that_cannot_be_stored_is_kept_until_it_can() {
     });
     world.order("db", json!({}));
     world.bind("app", "db", json!({}));
+    world.bind("retained", "db", json!({"deletionPolicy": "Retain"}));
     assert_contains(&world.reconciling(Binding, "app", "KubernetesError"), "exceeded quota");
+    world.reconciling(Binding, "retained", "KubernetesError");
+    world.delete(Binding, "retained");
+    world.reconciling(Binding, "retained", "KubernetesError");
     world.plane.must(reqwest::Method::DELETE, &format!("{quota}/full"), &Value::Null);
     let id = world.id(Binding, "app");
     assert_eq!(
         (world.secret("app")["password"].clone(), world.fake.writes()),
-        (world.fake.password(&id), vec!["provision", "bind"])
+        (world.fake.password(&id), vec!["provision", "bind", "bind"])
     );
+    world.gone(Binding, "retained");
+    assert_eq!(world.responses().len(), 2);
 }
 
 #[test]

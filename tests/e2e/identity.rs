@@ -52,6 +52,11 @@ fn a_restore_finds_the_same_things_even_past_errors() {
             (deletes.0, deletes.1, 0)
         );
         assert_eq!(world.fake.count("fetch") > 0, service == "db");
+        world.fake.once("bind", Script::error(400, "no such role"));
+        world.edit(Binding, "app", json!({"parameters": {"role": "typo"}}));
+        world.stalled(Binding, "app", "Rejected");
+        world.edit(Binding, "app", json!({"parameters": null}));
+        assert_eq!((world.id(Binding, "app"), world.fake.count("unbind")), (before.1, deletes.1));
         world.remove(Binding, "app");
         world.remove(Instance, "db");
         world.fake.assert_empty();
@@ -253,6 +258,8 @@ fn a_restore_gets_past_an_old_failure_and_past_a_plan_that_is_gone() {
         world.fake.once("provision", Script::json(409, json!({})));
         world.fake.once("poll", Script::json(200, json!({"state": "failed", "description": "an update, long ago"})));
     });
+    world.stalled(Instance, "db", "InstanceRecreated");
+    world.nudge(Instance, "db");
     world.ready(Binding, "app");
     assert_eq!(world.fake.count("provision"), 2);
     restore(&mut world, |world| {
@@ -299,4 +306,19 @@ fn restored_objects_that_are_deleted_unseen_leave_the_broker_empty() {
     world.start();
     world.gone(Instance, "db");
     world.fake.assert_empty();
+}
+
+#[test]
+fn an_adoption_changes_no_plan_and_passes_a_broker_that_cannot_be_asked() {
+    let world = World::idle().started();
+    world.add_broker(json!({"adoptions": [{"namespace": world.name}]}));
+    world.fake.plant_instance("upgraded", "large-id");
+    world.order("db", json!({"adopt": {"id": "upgraded"}}));
+    assert_contains(&world.stalled(Instance, "db", "AdoptionFailed"), "set spec.plan to large");
+    world.edit(Instance, "db", json!({"plan": "large"}));
+    world.ready(Instance, "db");
+    world.fake.always("fetch", Script::error(501, "not implemented"));
+    world.order("unasked", json!({"adopt": {"id": "any"}}));
+    world.ready(Instance, "unasked");
+    assert_eq!(world.fake.writes(), [""; 0]);
 }

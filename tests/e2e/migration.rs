@@ -188,6 +188,9 @@ fn a_migration_calls_no_broker_and_outlasts_the_old_crds() {
     ] {
         assert_contains(&plan, words);
     }
+    shop.bind("app", "db", json!({"adopt": {"id": "b-1"}}));
+    assert_contains(&admin.run("migrate").ok(), "must name the Secret app-login");
+    shop.remove(Binding, "app");
     assert_eq!(admin.json("migrate")["items"].as_array().unwrap().len(), 6);
     cluster.stop_controller();
     assert_contains(&admin.run("migrate --apply").failed(), "--yes");

@@ -99,10 +99,10 @@ impl Osb {
                 Outcome::Pending(running)
             }
             (None | Some(429 | 502..=504), Outcome::Retry(failure)) => Outcome::Retry(failure),
-            // What failed last for a restored instance may well be an old update.
-            (_, failed @ Outcome::Failed(_)) if !matches!(otherwise, Outcome::Gone) && !request.instance.restored => {
-                failed
-            }
+            _ if matches!(otherwise, Outcome::Gone) => otherwise,
+            // What failed last may be the creation or an old update, so this does not show that it existed whole.
+            (_, Outcome::Failed(_)) if request.instance.restored => Outcome::done(),
+            (_, failed @ Outcome::Failed(_)) => failed,
             _ => otherwise,
         }
     }

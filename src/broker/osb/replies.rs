@@ -57,7 +57,8 @@ pub fn judge(profile: &Profile, request: &Request, reply: &Reply) -> Outcome {
         Verb::Fetch | Verb::Recheck(_) => match reply.status {
             200 => answer(request, reply).map_or_else(|cause| Outcome::Retry(reply.malformed(&cause)), Outcome::Done),
             404 | 410 if !reply.is_html() => Outcome::Gone,
-            400 | 404 | 405 | 501 => Outcome::Rejected(failure(reply)),
+            405 | 501 => Outcome::Rejected(Failure { reason: Failure::UNSUPPORTED, ..failure(reply) }),
+            400 | 404 => Outcome::Rejected(failure(reply)),
             _ => Outcome::Retry(failure(reply)),
         },
         _ => change(profile, request, reply),

@@ -99,6 +99,12 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     if !failures.is_empty() {
         bail!("objects that did not move: {}; mend the causes above, and run this again", failures.len());
     }
+    if !facts.webhooks.is_empty() && (!plan.left.is_empty() || facts.only.is_some()) {
+        terminal::tell(&format!(
+            "Before Service Catalog's controller runs again, create its webhook configurations from {}.",
+            backup.display()
+        ));
+    }
     terminal::tell(match (plan.left.is_empty(), &facts.only) {
         (true, None) => "Everything has moved. Service Catalog and its CRDs can be uninstalled.",
         (true, Some(_)) => "This namespace has moved. Keep Service Catalog until the others have.",

@@ -161,10 +161,9 @@ fn begun<'a>(kind: Kind, old: &'a Value, existing: Option<&Value>) -> Result<Opt
         Some(existing) if text_at(existing, "/spec/adopt/id") == legacy::id(old) => {
             Ok(Some(Move::finishing(kind, old, existing)))
         }
-        Some(_) => Err(format!(
-            "the operator has another {} of this name; remove that one, or adopt this by hand",
-            kind.name()
-        )),
+        Some(_) => {
+            Err(format!("the operator has another {} of this name; adopt this by hand under another name", kind.name()))
+        }
         None => Ok(None),
     }
 }
@@ -220,7 +219,7 @@ fn instance<'a>(facts: &'a Facts, old: &'a Value, broker: Option<Key>) -> Result
     if let Some(instance) = begun(Kind::Instance, old, facts.new_instances.get(&key))? {
         return match reference_at(&instance.new, "/spec/brokerRef").is_none_or(|named| named == broker) {
             true => Ok(family(instance)),
-            false => Err("the operator adopts it from another broker; remove the old object by hand".into()),
+            false => Err("the operator adopts it from another broker; take the old object's finalizer off, and only then delete it".into()),
         };
     }
     let plan = facts.plans.values().find(|plan| legacy::id(plan) == plan_id && legacy::class_of(plan) == class_key);
@@ -247,9 +246,7 @@ fn instance<'a>(facts: &'a Facts, old: &'a Value, broker: Option<Key>) -> Result
 fn binding<'a>(facts: &Facts, old: &'a Value, inlines_secrets: bool) -> Result<Move<'a>, String> {
     legacy::check_at_rest(old)?;
     let (key, secret_key) = (key_of(old), legacy::secret_of(old));
-    if let Some(binding) = begun(Kind::Binding, old, facts.new_bindings.get(&key))? {
-        return Ok(binding);
-    }
+    let begun = begun(Kind::Binding, old, facts.new_bindings.get(&key))?;
     let gone =
         || format!("its Secret {} is gone; restore it, or delete the binding with Service Catalog", secret_key.name);
     let (secret, data) = facts.secrets.get(&secret_key).zip(facts.secret_data(&secret_key)).ok_or_else(gone)?;
@@ -266,6 +263,20 @@ fn binding<'a>(facts: &Facts, old: &'a Value, inlines_secrets: bool) -> Result<M
             secret_key.name
         ));
     }
+    if let Some(binding) = begun {
+        // One that reads another Secret would find no credentials to adopt, and would replace those in use.
+        let secret_name = binding.new["spec"]["secret"]["name"].as_str().unwrap_or(&key.name);
+        let instance = legacy::instance_of(old);
+        return match secret_name == secret_key.name
+            && reference_at(&binding.new, "/spec/instanceRef") == Some(instance.clone())
+        {
+            true => Ok(binding),
+            false => Err(format!(
+                "the operator's binding must name the Secret {} and the instance {}; correct it",
+                secret_key.name, instance.name
+            )),
+        };
+    }
     let mut spec = json!({"instanceRef": {"name": legacy::instance_of(old).name}, "secret": {"name": secret_key.name}});
     if let Some(kind) = secret["type"].as_str().filter(|kind| *kind != "Opaque") {
         spec["secret"]["type"] = json!(kind);
@@ -273,7 +284,11 @@ fn binding<'a>(facts: &Facts, old: &'a Value, inlines_secrets: bool) -> Result<M
     let transforms = list_at(old, "/spec/secretTransforms");
     if !transforms.is_empty() {
         let templates = transforms::templates(transforms, data.keys(), &|key| facts.secret_data(key), inlines_secrets);
-        let by_hand = format!("or create the new binding yourself, with a template and adopt.id {}", legacy::id(old));
+        let by_hand = format!(
+            "or create the new binding yourself, with a template, secret.name {} and adopt.id {}",
+            secret_key.name,
+            legacy::id(old)
+        );
         spec["secret"]["template"] =
             json!(templates.map_err(|cause| format!("its Secret's {cause}; mend that, {by_hand}"))?);
     }

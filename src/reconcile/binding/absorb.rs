@@ -45,7 +45,7 @@ pub fn absorb(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo, call: 
     let fate = match attempt.settle(&mut status.progress, memo, call, outcome) {
         Ending::Done(answer) if call.kind.removes() && !answer.partial => Fate::Becomes(State::Unbound),
         _ if call.kind.removes() => Fate::Stays,
-        Ending::Done(answer) if answer.partial && call.is_first() => Fate::Becomes(State::Unsent),
+        Ending::Done(answer) if answer.partial && call.is_first => Fate::Becomes(State::Unsent),
         Ending::Done(answer) if answer.partial => Fate::Stays,
         Ending::Done(Answer { body: None, .. }) if call.is_poll() => {
             status.progress.in_doubt_since = None;
@@ -64,7 +64,7 @@ pub fn absorb(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo, call: 
         Ending::Gone if before.state == State::Active && cannot_fetch => Fate::Spent,
         Ending::Gone if before.state == State::Active || before.inherited => Fate::Dead,
         Ending::Gone => Fate::Abandoned("NoCredentials", "the broker finished the binding, but does not hand it out"),
-        Ending::Refused if call.kind == OperationType::Bind && call.is_first() => Fate::Becomes(State::Unsent),
+        Ending::Refused if call.kind == OperationType::Bind && call.is_first => Fate::Becomes(State::Unsent),
         Ending::Failed if !before.inherited => Fate::Becomes(State::Orphaned),
         _ => Fate::Stays,
     };
@@ -99,7 +99,7 @@ fn answered(facts: &Facts, generation: &Generation, call: &Call, answer: Answer)
         .body
         .as_deref()
         .is_some_and(|body| Credentials::parse(body).is_ok_and(|parsed| !parsed.values.is_empty()));
-    let was_lost = !call.is_first() && answer.existed;
+    let was_lost = call.request.in_doubt_since.is_some() && answer.existed;
     match answer.body {
         Some(body) if has_credentials && stored.is_some_and(|stored| stored.body() == Some(&body)) => Fate::Confirmed,
         Some(body) if has_credentials => Fate::Answered(body),

@@ -326,6 +326,8 @@ fn recheck(facts: &Facts, status: &BindingStatus, memo: &mut Memo) -> Decision {
 
 fn delete(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo) -> Decision {
     if facts.retains(facts.object.spec.deletion_policy)? {
+        let could_be_stored = memo.unsaved.is_some() && !facts.crd_deleting && facts.check_namespace_open().is_ok();
+        memo.refusal.clone().filter(|_| could_be_stored).map_or(Ok(()), Err)?;
         return Ok(Step::Release(Note::idle("Retained", "the credentials and their Secret stay")));
     }
     let way_out = |note: Note| note.with_advice("to leave the credentials at the broker, set deletionPolicy: Retain");

@@ -219,7 +219,7 @@ fn call(
         handle: generation.handle.clone(),
         taken: facts.extra.taken_handles.clone(),
     };
-    Call::new(
+    let call = Call::new(
         kind,
         Some(generation.counter),
         Request {
@@ -229,7 +229,8 @@ fn call(
             in_doubt_since,
             caller: None,
         },
-    )
+    );
+    Call { is_first: generation.state == CredentialsState::Unsent, ..call }
 }
 
 fn attempt<'a>(

@@ -47,6 +47,8 @@ pub struct Call {
     pub request: Request,
     /// It only looks for changes, so a failure is not retried before the next look.
     pub routine: bool,
+    /// This object has sent nothing for the same ID that may have arrived.
+    pub is_first: bool,
 }
 
 /// What is worth remembering between passes, but not worth a write. Losing it is always safe.
@@ -62,6 +64,8 @@ pub struct Memo {
     pub unsaved: Option<(u32, Vec<u8>)>,
     /// Why the API server refused a write in this pass. A kind can go on with what does not depend on it.
     pub refusal: Option<Note>,
+    /// A retained instance has had the one update that it gets on its way out.
+    pub sent_parting_update: bool,
     /// The catalog says that the broker can be asked for things, but it will not answer.
     pub cannot_fetch: bool,
     /// Events for what passes too quickly to show in conditions.

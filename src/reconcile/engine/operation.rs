@@ -70,7 +70,7 @@ impl OperationType {
 
 impl Call {
     pub fn new(kind: OperationType, counter: Option<u32>, request: Request) -> Self {
-        Self { kind, counter, request, routine: false }
+        Self { kind, counter, is_first: request.in_doubt_since.is_none(), request, routine: false }
     }
 
     pub fn is_poll(&self) -> bool {
@@ -80,11 +80,6 @@ impl Call {
     /// Whether status tells of it beforehand. Fetching credentials counts, since that may work only once.
     pub fn is_announced(&self) -> bool {
         !self.request.only_reads() || (self.kind == OperationType::Fetch && !self.routine && !self.is_poll())
-    }
-
-    /// Whether nothing that it creates can exist from an earlier request.
-    pub fn is_first(&self) -> bool {
-        self.request.in_doubt_since.is_none()
     }
 }
 
@@ -205,11 +200,6 @@ impl Attempt<'_> {
                 ))
             }
         }
-    }
-
-    /// Whether this very request has failed before.
-    pub fn has_failed(&self, progress: &Progress) -> bool {
-        progress.retry.as_ref().is_some_and(|retry| retry.inputs == self.inputs(retry.hold, &retry.reason))
     }
 
     /// Records a failure, and when to try again.

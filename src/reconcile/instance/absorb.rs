@@ -33,9 +33,10 @@ pub fn absorb(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo, call:
     {
         status.unusable = true;
     }
-    // A restore has the repeated PUT to fall back on.
-    if matches!((&call.request.verb, &outcome), (Verb::Fetch, Outcome::Rejected(_)))
-        && facts.object.spec.adopt.is_none()
+    memo.sent_parting_update |= facts.is_deleting() && matches!(call.request.verb, Verb::Update(..));
+    // A restore has the repeated PUT to fall back on, and an adoption the word of the broker's owner.
+    if let (Verb::Fetch, Outcome::Rejected(failure)) = (&call.request.verb, &outcome)
+        && (facts.object.spec.adopt.is_none() || failure.reason == Failure::UNSUPPORTED)
     {
         memo.cannot_fetch = true;
         return;
@@ -46,14 +47,18 @@ pub fn absorb(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo, call:
         (_, Ending::Open) => {}
         (_, Ending::Done(answer)) if call.routine => rechecked(facts, status, answer),
         (OperationType::Provision, Ending::Done(_)) => confirm(link, status),
-        (OperationType::Provision, Ending::Refused) if call.is_first() => status.presence = Some(Presence::Absent),
+        (OperationType::Provision, Ending::Refused) if call.is_first => status.presence = Some(Presence::Absent),
         (OperationType::Provision, Ending::Failed) => {
             status.presence = Some(Presence::Orphaned);
             memo.notices.extend(status.progress.retry.iter().map(|cause| {
                 Note::new(Mood::Failing, "OrphanMitigation", format!("cleaning up, since {}", cause.message))
             }));
         }
-        (OperationType::Verify, Ending::Done(answer)) => verified(facts, link, status, answer),
+        (OperationType::Verify, Ending::Done(answer)) => {
+            if let Err(failure) = verified(facts, link, status, answer) {
+                attempt.fail(&mut status.progress, call.kind, &Failure { repeatable: false, ..failure }, false);
+            }
+        }
         (OperationType::Verify, Ending::Gone) if status.presence == Some(Presence::Absent) => {
             let failure = Failure::new("AdoptionFailed", "the broker has no instance with the ID in spec.adopt");
             attempt.fail(&mut status.progress, call.kind, &Failure { repeatable: false, ..failure }, false);
@@ -105,25 +110,30 @@ pub fn confirm(link: &Link, status: &mut InstanceStatus) {
     }
 }
 
-fn verified(facts: &Facts, link: &Link, status: &mut InstanceStatus, answer: Answer) {
+fn verified(facts: &Facts, link: &Link, status: &mut InstanceStatus, answer: Answer) -> Result<(), Failure> {
+    let (mut applied, adopting) =
+        (status.applied.clone().unwrap_or_default(), status.presence == Some(Presence::Absent));
+    applied.maintenance_version = answer.maintenance_version.or(applied.maintenance_version);
+    if let Some(actual) = answer.plan_id.filter(|actual| *actual != applied.plan_id) {
+        match link.offer.catalog.plan(status.service_id.as_deref().unwrap_or_default(), &actual) {
+            Some(plan) if plan.suspension => (applied.suspended, status.suspended_at) = (true, Some(facts.now)),
+            // Taking an instance over must not change it.
+            Some(plan) if adopting => {
+                return Err(Failure::new(
+                    "AdoptionFailed",
+                    format!("the broker has the instance on plan {0}; set spec.plan to {0}", plan.name),
+                ));
+            }
+            Some(plan) => (applied.plan_id, applied.plan_name, applied.plan_ref) = (actual, plan.name.clone(), None),
+            None => (applied.plan_id, applied.plan_name) = (actual.clone(), actual),
+        }
+    }
+    status.applied = Some(applied);
     confirm(link, status);
     if status.unconfirmed.remove(EXISTENCE) {
         status.presence = Some(Presence::Recreated);
     }
-    let plan =
-        answer.plan_id.as_deref().and_then(|plan_id| link.offer.catalog.plan(status.service_id.as_deref()?, plan_id));
-    let Some(applied) = &mut status.applied else { return };
-    applied.maintenance_version = answer.maintenance_version.or(applied.maintenance_version.take());
-    match answer.plan_id.filter(|actual| *actual != applied.plan_id) {
-        Some(_) if plan.is_some_and(|plan| plan.suspension) => {
-            (applied.suspended, status.suspended_at) = (true, Some(facts.now))
-        }
-        Some(actual) => {
-            applied.plan_name = plan.map_or_else(|| actual.clone(), |plan| plan.name.clone());
-            (applied.plan_id, applied.plan_ref) = (actual, None);
-        }
-        None => {}
-    }
+    Ok(())
 }
 
 fn rechecked(facts: &Facts, status: &mut InstanceStatus, answer: Answer) {

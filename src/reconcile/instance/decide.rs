@@ -54,7 +54,7 @@ pub fn decide(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo) -> De
     }
     let decision = match status.presence.unwrap_or_default() {
         _ if operation::running(&status.progress).is_some() => poll(facts, link, status, memo),
-        Presence::Absent if facts.object.spec.adopt.is_some() => adopt(facts, link, status),
+        Presence::Absent if facts.object.spec.adopt.is_some() => adopt(facts, link, status, memo),
         Presence::Absent => provision(facts, link, status),
         Presence::Unconfirmed if is_inherited(facts, status) => verify(facts, link, status, memo),
         Presence::Unconfirmed => provision_again(facts, link, status),
@@ -103,23 +103,25 @@ fn provision_again(facts: &Facts, link: &Link, status: &mut InstanceStatus) -> D
     send(call(facts, link, status, OperationType::Provision, Verb::Provision(order)))
 }
 
-fn can_fetch(link: &Link, status: &InstanceStatus) -> bool {
-    link.offer
-        .catalog
-        .plans_of(status.service_id.as_deref().unwrap_or_default())
-        .next()
-        .is_some_and(|plan| plan.service.instances_retrievable)
+fn can_fetch(link: &Link, status: &InstanceStatus, memo: &Memo) -> bool {
+    !memo.cannot_fetch
+        && link
+            .offer
+            .catalog
+            .plans_of(status.service_id.as_deref().unwrap_or_default())
+            .next()
+            .is_some_and(|plan| plan.service.instances_retrievable)
 }
 
-fn adopt(facts: &Facts, link: &Link, status: &mut InstanceStatus) -> Decision {
+fn adopt(facts: &Facts, link: &Link, status: &mut InstanceStatus, memo: &Memo) -> Decision {
     claim::check_right(facts, link, status)?;
     status.applied = Some(wanted::for_new(facts, link, status)?.target);
-    fetch_or_trust(facts, link, status)
+    fetch_or_trust(facts, link, status, memo)
 }
 
 /// An adoption never provisions, so where the broker cannot be asked, the entry in `adoptions` is all the proof.
-fn fetch_or_trust(facts: &Facts, link: &Link, status: &mut InstanceStatus) -> Decision {
-    if can_fetch(link, status) {
+fn fetch_or_trust(facts: &Facts, link: &Link, status: &mut InstanceStatus, memo: &Memo) -> Decision {
+    if can_fetch(link, status, memo) {
         attempt(facts, link, status, status.applied.as_ref()).check_due(&status.progress, OperationType::Verify)?;
         return send(call(facts, link, status, OperationType::Verify, Verb::Fetch));
     }
@@ -130,8 +132,8 @@ fn fetch_or_trust(facts: &Facts, link: &Link, status: &mut InstanceStatus) -> De
 fn verify(facts: &Facts, link: &Link, status: &mut InstanceStatus, memo: &Memo) -> Decision {
     link.offer.check_access(&facts.namespace)?;
     link.offer.check_loaded()?;
-    if facts.object.spec.adopt.is_some() || (can_fetch(link, status) && !memo.cannot_fetch) {
-        return fetch_or_trust(facts, link, status);
+    if facts.object.spec.adopt.is_some() || can_fetch(link, status, memo) {
+        return fetch_or_trust(facts, link, status, memo);
     }
     if wanted::current_plan(link, status).is_none_or(|plan| plan.removed) {
         // A plan that is not on offer cannot be ordered again, which leaves no way to ask.
@@ -276,7 +278,7 @@ fn delete(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo) -> Decisi
         check_unbound(facts)?;
     }
     if retains {
-        return retain(facts, status);
+        return retain(facts, status, memo);
     }
     refusal.map_or(Ok(()), |refusal| Err(way_out(refusal)))?;
     if matches!(status.presence.unwrap_or_default(), Presence::Absent | Presence::Purged) {
@@ -293,23 +295,22 @@ fn delete(facts: &Facts, status: &mut InstanceStatus, memo: &mut Memo) -> Decisi
 }
 
 /// Gets one attempt to withdraw a setting that would destroy the instance later. Retain must work with the broker gone.
-fn retain(facts: &Facts, status: &mut InstanceStatus) -> Decision {
-    let Some((link, wanted)) =
-        facts.link().ok().and_then(|link| Some((link, wanted::for_sparing(facts, link, status)?)))
+fn retain(facts: &Facts, status: &mut InstanceStatus, memo: &Memo) -> Decision {
+    let Some((link, setting)) = facts.link().ok().and_then(|link| Some((link, wanted::armed_setting(link, status)?)))
     else {
         return Ok(Step::Release(Note::idle("Retained", "the instance stays at the broker")));
     };
-    let attempt = attempt(facts, link, status, Some(&wanted.target));
-    if attempt.has_failed(&status.progress) || link.fault.is_some() {
-        let settings = text::list(&Vec::from_iter(wanted.changed));
-        return Ok(Step::Release(Note::new(
-            Mood::Alert,
-            "Retained",
-            format!("the instance stays at the broker, but its {settings} could not be withdrawn; do that there"),
-        )));
+    match wanted::for_sparing(facts, link, status).filter(|_| !memo.sent_parting_update && link.fault.is_none()) {
+        Some(wanted) => {
+            status.progress.operation = None;
+            send(call(facts, link, status, OperationType::Update, Verb::Update(wanted.order, wanted.changed)))
+        }
+        None => {
+            let warning =
+                format!("the instance stays at the broker, but its {setting} could not be withdrawn; do that there");
+            Ok(Step::Release(Note::new(Mood::Alert, "Retained", warning)))
+        }
     }
-    status.progress.operation = None;
-    send(call(facts, link, status, OperationType::Update, Verb::Update(wanted.order, wanted.changed)))
 }
 
 fn lost() -> Note {

@@ -187,19 +187,24 @@ fn plan_removed() -> Note {
     Note::waiting("PlanRemoved", "the plan is not in the catalog; choose another, or wait for it to return")
 }
 
-/// Withdraws a setting that would destroy a kept instance. Nothing else in the spec can hold that up.
+/// The setting that will make the back end destroy the instance some day, if it may have been sent.
+pub fn armed_setting(link: &Link, status: &InstanceStatus) -> Option<&'static str> {
+    let setting = link
+        .profile
+        .destructive_setting()
+        .filter(|_| !matches!(status.presence, Some(Presence::Absent | Presence::Purged)))?;
+    let was_sent = status.applied.iter().chain(&status.target).any(|sent| sent.settings.contains_key(setting));
+    (was_sent || status.unconfirmed.contains(setting)).then_some(setting)
+}
+
+/// Withdraws that setting from a kept instance. Nothing else in the spec can hold this up.
 pub fn for_sparing(facts: &Facts, link: &Link, status: &InstanceStatus) -> Option<Wanted> {
-    let setting = link.profile.destructive_setting().filter(|_| facts.object.is_kept() || facts.crd_deleting)?;
+    let is_due = (facts.object.is_kept() || facts.crd_deleting) && status.presence == Some(Presence::Present);
+    let setting = armed_setting(link, status).filter(|_| is_due)?;
     let (mut target, mut order) = (status.applied.clone()?, standing_order(facts, link, status));
-    let was_sent = target.settings.remove(setting).is_some()
-        || status.unconfirmed.contains(setting)
-        || status.target.as_ref().is_some_and(|sent| sent.settings.contains_key(setting));
+    target.settings.remove(setting);
     order.settings.remove(setting);
-    (was_sent && status.presence == Some(Presence::Present)).then(|| Wanted {
-        target,
-        order,
-        changed: [setting.to_owned()].into(),
-    })
+    Some(Wanted { target, order, changed: [setting.to_owned()].into() })
 }
 
 pub fn for_update(facts: &Facts, link: &Link, status: &InstanceStatus) -> Result<Wanted, Note> {
