@@ -68,6 +68,7 @@ podDisruptionBudget:
   # Only with more than one replica.
   enabled: true
 
+# The operator takes about 25 MiB, and 7 MiB more for each 1,000 instances with a binding each.
 resources:
   requests:
     cpu: 50m

@@ -260,7 +260,7 @@ def differences(where, real, ours, exact):
 
 @pytest.mark.skipif(
     not RECORDING.exists(),
-    reason="the recording ../shared/protocols/waldur-exchanges.jsonl is absent",
+    reason="the recording of a real Waldur server is not beside this checkout",
 )
 def test_version_7_answers_as_the_real_server_did():
     steps = [json.loads(line) for line in RECORDING.read_text().splitlines()]

@@ -42,16 +42,17 @@ pub fn decide(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo) -> Dec
     }
 
     // An answer may have been stored, and even delivered, just before a crash.
-    let is_delivered = |generation: &Generation| {
-        generation.state != State::Unsent
-            && delivery::delivered_counter(facts, origin(status)) == Some(generation.counter)
-    };
+    let in_secret = delivery::delivered_counter(facts, origin(status));
+    let is_delivered =
+        |generation: &Generation| generation.state != State::Unsent && in_secret == Some(generation.counter);
     let answered = |generation: &&Generation| {
         !generation.inherited && (facts.extra.answer(generation.counter).is_some() || is_delivered(generation))
     };
     if let Some(counter) = rotation::pending(status).filter(answered).map(|generation| generation.counter) {
         rotation::activate(status, counter);
     }
+    // Whatever put old credentials back into the Secret, they are in use again.
+    generation_mut(status, in_secret).into_iter().for_each(|in_use| in_use.retired_at = None);
     let delivery = match delivery::deliver(facts, status) {
         Ok(Some(effect)) => match &memo.refusal {
             None => return Ok(Step::Apply(effect)),

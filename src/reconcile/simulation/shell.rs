@@ -127,9 +127,12 @@ impl Modelled for Bindings {
             Effect::RollOut(_) => return Ok(()),
         };
         let name = meta.name.clone().unwrap();
-        if world.secrets.remove(&name).is_some() != meta.resource_version.is_some() {
-            world.require(false, "a Secret is written blindly");
+        if world.secrets.get(&name).and_then(|stored| stored.metadata.resource_version.as_ref())
+            != meta.resource_version.as_ref()
+        {
+            return Err(ApiError::Conflict);
         }
+        world.secrets.remove(&name);
         world.version += 1;
         world.story.push(format!("  {} Secret {name}", if secret.is_some() { "write" } else { "delete" }));
         let metadata = ObjectMeta { resource_version: Some(world.version.to_string()), ..meta.clone() };
