@@ -74,7 +74,13 @@ pub fn absorb(facts: &Facts, status: &mut BindingStatus, memo: &mut Memo, call: 
     match fate {
         Fate::Stays => {}
         Fate::Becomes(state) => generation.state = state,
-        Fate::Answered(body) => memo.unsaved = Some((generation.counter, body)),
+        Fate::Answered(body) => {
+            // Status may be saved before the answer is, and a crash then must not make the next fetch look like the first.
+            if before.state == State::Bound {
+                status.progress.in_doubt_since = Some(facts.now);
+            }
+            memo.unsaved = Some((before.counter, body));
+        }
         Fate::Confirmed => rotation::activate(status, before.counter),
         Fate::Spent => generation.spent = true,
         Fate::Dead => (generation.state, generation.spent, generation.inherited) = (State::Retired, true, false),

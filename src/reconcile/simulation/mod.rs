@@ -268,8 +268,8 @@ fn no_history_leaks_destroys_or_loses_anything() {
     let histories = std::env::var("OSB_HISTORIES").map_or(2000, |count| count.parse().unwrap());
     let links = [link(true), link(false)];
     let mut calls = 0;
-    // Seed 4414 has a stale pass put old credentials back into the Secret.
-    for seed in (0..histories).chain([4414]) {
+    // In 4414 a stale pass puts old credentials back, and in 12812 a fetched answer is refused and then lost.
+    for seed in (0..histories).chain([4414, 12812]) {
         let mut world = World::new(seed, &links);
         world.story.push(format!("seed {seed}"));
         (0..world.rng.u32(10..70)).for_each(|_| world.event());
