@@ -11,6 +11,7 @@ image:
 
 # Brokers to create in the release's namespace, by name. They and their Secrets are kept on uninstall, and when
 # taken out of this list, since their instances cannot be deprovisioned without them.
+# A first install with brokers needs `helm install --wait`, so that their CRD is served in time.
 #   databases:
 #     spec:                    # a ServiceBroker's spec
 #       url: https://broker.example.com

@@ -49,7 +49,7 @@ def release(tmp_path_factory, postgres):
             "secrets": {"login": {"username": postgres.username, "password": postgres.password}},
         }
         release = Release(system, brokers={"databases": databases})
-        release.install()
+        release.install_and_wait()
         system.wait_for_policies()
         yield release
 

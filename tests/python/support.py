@@ -8,6 +8,7 @@ import signal
 import subprocess
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
@@ -147,6 +148,23 @@ class Release:
 
     def install(self, chart=CHART, **values):
         self.kube.helm("upgrade", "--install", "osb", chart, values=self.values | values)
+
+    def install_and_wait(self):
+        """With `--wait`, which a first install with brokers needs. No Pod runs, so this reports the rollout itself."""
+        with ThreadPoolExecutor() as pool:
+            helm = pool.submit(self.kube.helm, "install", "osb", CHART, "--wait", "--timeout=2m", values=self.values)
+            eventually(lambda: helm.done() or self.kube.get("deployments")["items"])
+            for deployment in self.kube.get("deployments")["items"]:
+                counts = ("replicas", "updatedReplicas", "readyReplicas", "availableReplicas")
+                status = dict.fromkeys(counts, deployment["spec"]["replicas"])
+                status["conditions"] = [
+                    {"type": "Available", "status": "True"},
+                    {"type": "Progressing", "status": "True", "reason": "NewReplicaSetAvailable"},
+                ]
+                status["observedGeneration"] = deployment["metadata"]["generation"]
+                name = f"deployment/{deployment['metadata']['name']}"
+                self.kube.patch(name, {"status": status}, "--subresource=status")
+            helm.result()
 
     def uninstall(self):
         self.kube.helm("uninstall", "osb")
