@@ -158,12 +158,7 @@ impl Cached for Secret {
     const PACKED: bool = true;
 
     fn indexes(&self) -> Vec<Topic> {
-        let delivered = self
-            .metadata
-            .labels
-            .as_ref()
-            .and_then(|labels| labels.get(names::ROLE))
-            .is_some_and(|role| role == names::ROLE_CREDENTIALS);
+        let delivered = names::has_role(&self.metadata, names::ROLE_CREDENTIALS);
         names::annotation(&self.metadata, names::ORIGIN).filter(|_| delivered).map(secrets_of).into_iter().collect()
     }
 }

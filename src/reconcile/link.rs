@@ -44,6 +44,13 @@ pub struct Pace {
     pub recheck: Duration,
 }
 
+impl Pace {
+    /// The wait after so many failures in a row, before its cap and jitter.
+    pub fn backoff(&self, failures: u32) -> Duration {
+        self.interval.saturating_mul(1 << failures.saturating_sub(1).min(24))
+    }
+}
+
 impl Link {
     pub fn offline(offer: Offer) -> Self {
         let profile = Profile::new(offer.broker.spec.dialect(), offer.broker.spec.osb_version.as_deref());

@@ -46,14 +46,7 @@ pub fn adopted_secret(facts: &Facts) -> Option<&Secret> {
 }
 
 pub fn own_secret<'a>(facts: &'a Facts, origin: &str) -> Option<&'a Secret> {
-    let is_answer = |secret: &Secret| {
-        secret
-            .metadata
-            .labels
-            .as_ref()
-            .and_then(|labels| labels.get(names::ROLE))
-            .is_some_and(|role| role == names::ROLE_RESPONSE)
-    };
+    let is_answer = |secret: &Secret| names::has_role(&secret.metadata, names::ROLE_RESPONSE);
     let annotated = facts
         .extra
         .secret

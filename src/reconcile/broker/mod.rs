@@ -180,8 +180,7 @@ impl Refresh {
                 );
                 self.failure = self.failure.take().filter(|_| failure.reason == Failure::THROTTLED).or(Some(note));
                 self.failures = self.failures.saturating_add(1);
-                let backoff =
-                    pace.interval.saturating_mul(1 << (self.failures - 1).min(24)).min(MAX_BACKOFF).min(interval);
+                let backoff = pace.backoff(self.failures).min(MAX_BACKOFF).min(interval);
                 backoff.mul_f64(0.75 + fastrand::f64() / 2.0).max(failure.retry_after.unwrap_or_default())
             }
         };

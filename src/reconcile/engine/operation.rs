@@ -208,7 +208,7 @@ impl Attempt<'_> {
         let slot = slot(progress, kind);
         let attempts = slot.as_ref().map_or(0, |before| before.attempts).saturating_add(1);
         let longest = if needs_cleanup && !kind.removes() { MAX_BACKOFF_AFTER_CLEANUP } else { MAX_BACKOFF };
-        let backoff = self.pace.interval.saturating_mul(1 << (attempts - 1).min(24)).min(longest);
+        let backoff = self.pace.backoff(attempts).min(longest);
         let backoff = backoff.mul_f64(0.75 + fraction([&origin, &self.now.to_string()]) / 2.0);
         let (hold, wait) = match failure.retry_after {
             _ if !failure.repeatable => (Hold::Rejected, None),
