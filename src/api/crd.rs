@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::{
     references, service_action::ServiceAction, service_binding::ServiceBinding,
     service_broker::ServiceBroker, service_instance::ServiceInstance, service_plan::ServicePlan,
+    service_usage::ServiceUsage,
 };
 
 /// Each definition with its plural name.
@@ -16,6 +17,7 @@ pub fn all() -> Vec<(String, Value)> {
         ServiceBroker::crd(),
         ServiceInstance::crd(),
         ServicePlan::crd(),
+        ServiceUsage::crd(),
     ]
     .into_iter()
     .map(|crd| (crd.spec.names.plural.clone(), finish(json!(crd))))

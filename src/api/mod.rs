@@ -1,4 +1,4 @@
-//! The five kinds. `crds/` is generated from these types, so their doc comments are what `kubectl explain` shows.
+//! The six kinds. `crds/` is generated from these types, so their doc comments are what `kubectl explain` shows.
 
 #![expect(
     clippy::duplicated_attributes,
@@ -19,10 +19,11 @@ mod service_binding;
 mod service_broker;
 mod service_instance;
 mod service_plan;
+mod service_usage;
 mod shared;
 
 pub use self::{
     access::*, condition::*, progress::*, reason::*, service_action::*, service_binding::*,
-    service_broker::*, service_instance::*, service_plan::*, shared::*,
+    service_broker::*, service_instance::*, service_plan::*, service_usage::*, shared::*,
 };
 pub use crate::protocol::CLOSED_PLAN;

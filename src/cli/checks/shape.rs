@@ -208,7 +208,7 @@ mod tests {
                 .values()
                 .filter(|(_, validator)| validator.is_some())
                 .count(),
-            5
+            6
         );
     }
 
