@@ -9,6 +9,7 @@ mod access;
 mod condition;
 pub mod crd;
 pub mod identity;
+pub mod markers;
 pub mod names;
 mod progress;
 mod reason;

@@ -13,6 +13,8 @@ pub const ORIGIN: &str = "osb-operator.dev/origin";
 pub const RECORD: &str = "osb-operator.dev/record";
 /// Who last changed the spec, as stamped by the admission policy.
 pub const CHANGED_BY: &str = "osb-operator.dev/changed-by";
+/// On a broker, with a suffix for a shard: the Secrets that may carry its finalizer.
+pub const HELD_SECRETS: &str = "osb-operator.dev/held-secrets";
 /// On a Secret: hands it to the binding that adopts this ID.
 pub const ADOPTED_ID: &str = "osb-operator.dev/adopted-id";
 

@@ -7,7 +7,8 @@ use crate::{
     util::digest,
 };
 
-const LIST_ANNOTATION: &str = "osb-operator.dev/held-secrets";
+use crate::api::names::HELD_SECRETS;
+
 pub const SECRET_FINALIZER_PREFIX: &str = "osb-operator.dev/broker-";
 
 /// The names for one shard.
@@ -36,7 +37,7 @@ impl FinalizerNames {
             .annotations
             .iter()
             .flatten()
-            .filter_map(|(key, _)| key.strip_prefix(LIST_ANNOTATION));
+            .filter_map(|(key, _)| key.strip_prefix(HELD_SECRETS));
         finalizers
             .chain(lists)
             .map(|suffix| Self {
@@ -62,7 +63,7 @@ impl FinalizerNames {
     }
 
     pub fn list_annotation(&self) -> String {
-        format!("{LIST_ANNOTATION}{}", self.suffix)
+        format!("{HELD_SECRETS}{}", self.suffix)
     }
 
     /// The Secrets that may carry this shard's finalizer for the broker.
