@@ -194,6 +194,10 @@ reasons! {
         NamespaceTerminating {
             meaning: "The namespace is being deleted, so nothing new is made in it",
         }
+        QuotaExceeded {
+            meaning: "The namespace already has as many instances of these plans as the broker's `spec.quotas` allows. The order or the plan change goes out when there is room",
+            remedy: "Choose another plan, or ask the broker's owner to raise the quota",
+        }
         TooManyCredentials {
             meaning: "16 sets of credentials are still bound",
             remedy: "Rotate less often, or shorten `rotation.overlap`, which revokes older sets that Pods may still use",
@@ -271,6 +275,10 @@ reasons! {
         OrphanMitigation {
             meaning: "A failed creation is being deleted before the next try",
             remedy: "Mend the first cause, which the message has",
+        }
+        FailureHeld {
+            meaning: "The provision failed, and `onFailure: Hold` has left the instance at the broker, where it may cost money",
+            remedy: "Inspect it at the broker. Then change the spec or ask for a retry: the operator deletes the failed instance and orders again",
         }
         OrderRejected {
             meaning: "Waldur's order was rejected, canceled or deleted",
@@ -357,6 +365,10 @@ reasons! {
         ActionRefused {
             meaning: "The protocol or the broker's settings do not allow the action",
             remedy: "Do as the message says, then create a new action",
+        }
+        InvalidAnnotation {
+            meaning: "An Event only. An annotation or label under `osb-operator.dev/` has an unknown key or an odd value",
+            remedy: "Correct it as the Event says. Anything that resembles `protect` protects the object until then",
         }
         Protected {
             meaning: "The annotation `osb-operator.dev/protect` holds the deletion",

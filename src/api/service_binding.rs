@@ -32,6 +32,13 @@ api_enums! {
         DaemonSet,
     }
 
+    /// How a template's keys relate to the default ones.
+    pub enum MergePolicy {
+        #[default]
+        Replace,
+        Merge,
+    }
+
     /// How far a set of credentials is. Unsent: only planned. Requested: the bind may have arrived. Bound: made, but its
     /// answer is still to be fetched. Active: its answer is stored. Retired: replaced, and valid until it is unbound.
     /// Orphaned: failed, and to be unbound. Unbound: only its private Secret is left.
@@ -112,8 +119,7 @@ api_structs! {
         /// Turn nested objects into keys joined by "_".
         #[serde(default, skip_serializing_if = "is_default")]
         pub flatten: bool,
-        /// A Jinja template for each key. If set, the Secret has just these keys. They see credentials, endpoints,
-        /// instance and binding.
+        /// A Jinja template for each key. The templates see credentials, endpoints, instance and binding.
         #[serde(default, skip_serializing_if = "is_default")]
         #[schemars(extend("maxProperties" = 128, "additionalProperties" = {"type": "string", "maxLength": 16384}))]
         #[schemars(transform = Rule(
@@ -121,6 +127,9 @@ api_structs! {
             "keys may hold only letters, digits, '-', '_' and '.'"
         ))]
         pub template: BTreeMap<String, String>,
+        /// Replace (the default): with a template, the Secret has only the template's keys. Merge: they are added to the
+        /// default keys, and win over those of the same name.
+        pub merge_policy: Option<MergePolicy>,
     }
 
     pub struct Rotation {

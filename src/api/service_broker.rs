@@ -99,6 +99,10 @@ api_structs! {
         /// How parameters are checked and sent.
         #[serde(default, skip_serializing_if = "is_default")]
         pub parameters: ParameterSettings,
+        /// How many instances a namespace may have. Lowering a quota takes nothing away.
+        #[serde(default, skip_serializing_if = "is_default")]
+        #[schemars(length(max = 100))]
+        pub quotas: Vec<Quota>,
         /// How long one request may take, its answer included. Default: 60s.
         #[schemars(transform = POSITIVE.clone())]
         pub timeout: Option<Period>,
@@ -224,6 +228,30 @@ api_structs! {
         /// All (the default) sends every key in an update, but for unchanged ones that the update schema forbids. Changed
         /// sends only the top-level keys that changed.
         pub on_update: Option<OnUpdate>,
+        /// Default parameters for new instances, merged in order under the instance's own. An edit changes no existing
+        /// instance. Everyone who can order can read them, so keep secrets out.
+        #[serde(default, skip_serializing_if = "is_default")]
+        #[schemars(length(max = 100))]
+        pub defaults: Vec<ParameterDefaults>,
+    }
+
+    /// Default parameters for some plans.
+    pub struct ParameterDefaults {
+        /// Globs on service/plan names, with * and ?.
+        #[schemars(length(min = 1, max = 100), inner(length(max = 512), pattern("[/*]")))]
+        pub plans: Vec<String>,
+        /// The parameters: any JSON object. A plan's defaults may be up to 16 KiB together.
+        pub values: Json,
+    }
+
+    /// A limit on the instances of some plans.
+    pub struct Quota {
+        /// Globs on service/plan names, with * and ?. The instances of all plans that match count together.
+        #[schemars(length(min = 1, max = 100), inner(length(max = 512), pattern("[/*]")))]
+        pub plans: Vec<String>,
+        /// How many of them each namespace may have.
+        #[schemars(range(max = 1_000_000))]
+        pub per_namespace: u32,
     }
 
     pub struct Polling {

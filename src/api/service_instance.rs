@@ -25,6 +25,13 @@ api_enums! {
         Suspended,
     }
 
+    /// What happens after a provision has failed.
+    pub enum OnFailure {
+        #[default]
+        Retry,
+        Hold,
+    }
+
     /// Who starts an upgrade.
     pub enum MaintenancePolicy {
         #[default]
@@ -80,6 +87,9 @@ api_structs! {
         pub maintenance: Option<Maintenance>,
         /// Delete (the default) deprovisions when this object is deleted. Retain leaves the instance at the broker.
         pub deletion_policy: Option<DeletionPolicy>,
+        /// Retry (the default) deletes a failed provision at the broker and orders again. Hold leaves it there for
+        /// inspection, until the spec changes or somebody asks for a retry.
+        pub on_failure: Option<OnFailure>,
         /// Take over an existing instance in place of provisioning one. Immutable.
         pub adopt: Option<Adopt>,
         /// Derive the ID from the cluster ID, the namespace and this key, so that a new object with the same key finds
@@ -136,6 +146,8 @@ api_structs! {
         pub id_format: Option<String>,
         /// The back end's own name for it, where that is not the ID.
         pub handle: Option<String>,
+        /// The broker's default parameters as they were when the instance was ordered.
+        pub defaults: Option<Json>,
         /// What the broker has confirmed.
         pub applied: Option<Applied>,
         /// What the running operation will make of it.

@@ -54,6 +54,8 @@ api_structs! {
         /// The JSON Schemas that parameters are checked against.
         #[serde(default, skip_serializing_if = "is_default")]
         pub schemas: Schemas,
+        /// The default parameters that a new instance gets, from the broker's spec.parameters.defaults.
+        pub defaults: Option<Json>,
         /// What was wrong with the parts of the plan that were skipped.
         #[serde(default, skip_serializing_if = "is_default")]
         pub warnings: Vec<String>,

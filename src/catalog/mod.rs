@@ -1,7 +1,9 @@
 //! Plans, parameters and their schemas. Nothing here does I/O, and the controllers and the plugin share it.
 
 mod broker_catalog;
+mod defaults;
 mod entry;
+mod globs;
 pub mod parameters;
 pub mod parse;
 mod plan;
@@ -10,6 +12,8 @@ pub mod schema;
 
 pub use self::{
     broker_catalog::{BrokerCatalog, choose_broker},
+    defaults::Defaults,
+    globs::PlanGlobs,
     plan::{Plan, Purpose},
     plans::Catalog,
 };

@@ -53,6 +53,23 @@ impl Parameters {
         )
     }
 
+    /// These parameters, merged over a plan's or an instance's `defaults`.
+    pub fn over(&self, defaults: Option<&Json>) -> Result<Self, Condition> {
+        let Some(defaults) = defaults else {
+            return Ok(self.clone());
+        };
+        let mut merged = defaults
+            .parse()
+            .map_err(|cause| invalid(format!("the object of default parameters {cause}")))?;
+        if let Some(own) = &self.value {
+            deep_merge(&mut merged, own.clone());
+        }
+        Ok(Self {
+            value: Some(merged),
+            secrets: self.secrets.clone(),
+        })
+    }
+
     /// Merges each source in order over the inline parameters.
     pub fn merge<'a>(
         inline: Option<&Json>,
@@ -163,7 +180,7 @@ fn nest(pointer: &str, text: String) -> Result<Value, String> {
 }
 
 /// Objects merge key by key. Anything else replaces, null included.
-fn deep_merge(base: &mut Value, over: Value) {
+pub(super) fn deep_merge(base: &mut Value, over: Value) {
     match (base, over) {
         (Value::Object(base), Value::Object(over)) => {
             for (key, value) in over {

@@ -3,10 +3,11 @@
 use std::collections::{HashMap, HashSet};
 
 use serde_json::{Value, value::RawValue};
-use wildmatch::WildMatch;
 
 use super::{
+    defaults::Defaults,
     entry::{Entry, MAX_DESCRIPTION_BYTES, storable},
+    globs::PlanGlobs,
     schema::Schema,
 };
 use crate::{
@@ -42,8 +43,9 @@ struct Reader<'a> {
     has_maintenance: bool,
     has_predecessors: bool,
     suspension_plan: Option<&'a str>,
-    include: Vec<WildMatch>,
-    exclude: Vec<WildMatch>,
+    include: PlanGlobs,
+    exclude: PlanGlobs,
+    defaults: Defaults<'a>,
     /// Many plans share a schema, and compiling one is the costly part.
     compile_errors: HashMap<String, Option<String>>,
     /// The service and plan IDs so far.
@@ -73,12 +75,7 @@ pub fn plans(
             document::MAX_DEPTH
         ));
     }
-    let globs = |patterns: &[String]| {
-        patterns
-            .iter()
-            .map(|pattern| WildMatch::new(pattern))
-            .collect()
-    };
+
     let filters = &broker.spec.catalog;
     let protocol = broker.spec.protocol();
     let mut reader = Reader {
@@ -87,8 +84,9 @@ pub fn plans(
         has_maintenance: protocol.osb_version().has_maintenance(),
         has_predecessors: protocol.osb_version().has_predecessors(),
         suspension_plan: protocol.suspension_plan(),
-        include: globs(&filters.include),
-        exclude: globs(&filters.exclude),
+        include: PlanGlobs::new(&filters.include),
+        exclude: PlanGlobs::new(&filters.exclude),
+        defaults: Defaults::new(&broker.spec),
         compile_errors: HashMap::new(),
         seen: HashSet::new(),
         plans: Vec::new(),
@@ -193,7 +191,7 @@ impl Reader<'_> {
         let suspension = self
             .suspension_plan
             .is_some_and(|wanted| wanted == id || wanted == name);
-        let is_filtered_out = self.is_filtered_out(&format!("{}/{name}", service.name));
+        let is_filtered_out = self.is_filtered_out(&service.name, &name);
         let removed = !suspension && (is_filtered_out || entry.get(CLOSED_PLAN) == true);
         let maintenance = if self.has_maintenance {
             entry.get("maintenance_info")
@@ -201,6 +199,13 @@ impl Reader<'_> {
             Value::Null
         };
         let mut warnings = Vec::new();
+        let defaults = self
+            .defaults
+            .of_plan(&service.name, &name)
+            .unwrap_or_else(|cause| {
+                warnings.push(format!("orders stall, since {cause}"));
+                None
+            });
         Ok(ServicePlanSpec {
             broker: self.broker.metadata.name.clone().unwrap_or_default(),
             service: service.clone(),
@@ -223,15 +228,15 @@ impl Reader<'_> {
             name,
             removed,
             suspension,
+            defaults,
             warnings,
         })
     }
 
-    /// Whether the broker's `spec.catalog` leaves out the plan at `service/plan`.
-    fn is_filtered_out(&self, path: &str) -> bool {
-        let is_in = |globs: &[WildMatch]| globs.iter().any(|glob| glob.matches(path));
-        let is_included = self.include.is_empty() || is_in(&self.include);
-        !is_included || is_in(&self.exclude)
+    /// Whether the broker's `spec.catalog` leaves out the plan.
+    fn is_filtered_out(&self, service: &str, plan: &str) -> bool {
+        let is_included = self.include.is_empty() || self.include.matches(service, plan);
+        !is_included || self.exclude.matches(service, plan)
     }
 
     /// A plan's schemas. One that cannot be used is left out with a warning.

@@ -82,6 +82,12 @@ impl Json {
     }
 }
 
+impl Default for Json {
+    fn default() -> Self {
+        Self::new(&json!({}))
+    }
+}
+
 impl PartialEq for Json {
     fn eq(&self, other: &Self) -> bool {
         if self.text() == other.text() {
