@@ -7,6 +7,7 @@ resources:
   - crds/servicebrokers.yaml
   - crds/serviceinstances.yaml
   - crds/serviceplans.yaml
+  - crds/serviceusages.yaml
   - deploy/namespace.yaml
   - deploy/operator.yaml
 patches:

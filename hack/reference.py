@@ -17,6 +17,9 @@ BOUNDS = {
     "maxProperties": "up to {} keys",
 }
 
+# The kinds that have no page of their own.
+SHARED_PAGES = {"serviceusage": "cost"}
+
 Schema = dict[str, Any]
 
 
@@ -63,7 +66,8 @@ def pages() -> Iterator[tuple[Path, str]]:
     """Each kind's page, with the text that it should have."""
     for path in sorted(ROOT.glob("crds/*.yaml")):
         crd = yaml.safe_load(path.read_text())
-        page = ROOT / "docs" / f"{crd['spec']['names']['singular']}.md"
+        kind = crd["spec"]["names"]["singular"]
+        page = ROOT / "docs" / f"{SHARED_PAGES.get(kind, kind)}.md"
         guide = page.read_text().partition(MARKER)[0].rstrip()
         yield page, f"{guide}\n\n{MARKER}\n{reference(crd)}\n"
 

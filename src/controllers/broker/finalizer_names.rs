@@ -7,8 +7,6 @@ use crate::{
     util::digest,
 };
 
-use crate::api::names::HELD_SECRETS;
-
 pub const SECRET_FINALIZER_PREFIX: &str = "osb-operator.dev/broker-";
 
 /// The names for one shard.
@@ -37,7 +35,7 @@ impl FinalizerNames {
             .annotations
             .iter()
             .flatten()
-            .filter_map(|(key, _)| key.strip_prefix(HELD_SECRETS));
+            .filter_map(|(key, _)| key.strip_prefix(names::HELD_SECRETS));
         finalizers
             .chain(lists)
             .map(|suffix| Self {
@@ -63,7 +61,7 @@ impl FinalizerNames {
     }
 
     pub fn list_annotation(&self) -> String {
-        format!("{HELD_SECRETS}{}", self.suffix)
+        format!("{names::HELD_SECRETS}{}", self.suffix)
     }
 
     /// The Secrets that may carry this shard's finalizer for the broker.
