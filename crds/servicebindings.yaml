@@ -240,6 +240,12 @@ spec:
                       rule: >-
                         self.all(k,
                         k.matches('^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$'))
+                  mergePolicy:
+                    description: "Replace (the default): with a template, the Secret has only the template's keys. Merge: they are added to the default keys, and win over those of the same name."
+                    enum:
+                    - Replace
+                    - Merge
+                    type: string
                   name:
                     description: "The Secret's name. Default: the binding's."
                     maxLength: 253
@@ -267,8 +273,8 @@ spec:
                       maxLength: 16384
                       type: string
                     description: >-
-                      A Jinja template for each key. If set, the Secret has just these keys. They see
-                      credentials, endpoints, instance and binding.
+                      A Jinja template for each key. The templates see credentials, endpoints,
+                      instance and binding.
                     maxProperties: 128
                     type: object
                     x-kubernetes-validations:

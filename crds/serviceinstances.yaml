@@ -174,6 +174,15 @@ spec:
                 x-kubernetes-validations:
                 - message: "version goes with policy: Manual"
                   rule: "!has(self.version) || !has(self.policy) || self.policy == 'Manual'"
+              onFailure:
+                description: >-
+                  Retry (the default) deletes a failed provision at the broker and orders again.
+                  Hold leaves it there for inspection, until the spec changes or somebody asks for
+                  a retry.
+                enum:
+                - Retry
+                - Hold
+                type: string
               parameters:
                 description: "Parameters for the broker: any JSON object."
                 type: object
@@ -453,6 +462,11 @@ spec:
               dashboardURL:
                 description: The broker's web page for it.
                 type: string
+              defaults:
+                description: The broker's default parameters as they were when the instance was ordered.
+                type: object
+                x-kubernetes-map-type: atomic
+                x-kubernetes-preserve-unknown-fields: true
               details:
                 description: "What else the broker says: labels and attributes (OSB); extensions, cancelable, enabled, active and lastActive (IBMCloud); state, limits, endDate, openOrder and error (Waldur)."
                 type: object

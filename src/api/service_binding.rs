@@ -1,6 +1,6 @@
 //! ServiceBinding.
 
-use std::{collections::BTreeMap, fmt};
+use std::{collections::BTreeMap, fmt, time::Duration};
 
 use jiff::Timestamp;
 use kube::CustomResource;
@@ -13,6 +13,9 @@ use crate::util::{
     crd::{Immutable, Json, NAME, POSITIVE, Rule, api_enums, api_structs, is_default},
     duration::Period,
 };
+
+/// How many sets of credentials one binding may have at the broker at once.
+pub const MAX_CREDENTIAL_SETS: u32 = 16;
 
 const NOT_OURS: Rule = Rule(
     "self.all(k, !k.startsWith('osb-operator.dev/'))",
@@ -230,6 +233,28 @@ reporting!(ServiceBinding, BindingStatus);
 impl fmt::Display for Workload {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{:?} {}", self.kind, self.name)
+    }
+}
+
+impl Rotation {
+    pub fn overlap(&self) -> Duration {
+        Period::or_seconds(self.overlap, 3600)
+    }
+
+    /// Says so if `every` would need more sets of credentials at once than a binding may have.
+    pub fn too_short_for_overlap(&self) -> Option<String> {
+        let every = self.every?;
+        let retired_sets = MAX_CREDENTIAL_SETS - 1;
+        let shortest = Duration::from_secs(self.overlap().as_secs().div_ceil(retired_sets.into()));
+        (every.0 < shortest).then(|| {
+            format!(
+                "rotation.every ({every}) is too short for rotation.overlap ({}): a binding keeps at most \
+                 {MAX_CREDENTIAL_SETS} sets of credentials, so rotations will wait. Set rotation.every to {} or more, \
+                 or shorten rotation.overlap",
+                Period(self.overlap()),
+                Period(shortest)
+            )
+        })
     }
 }
 

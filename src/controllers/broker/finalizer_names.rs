@@ -61,7 +61,7 @@ impl FinalizerNames {
     }
 
     pub fn list_annotation(&self) -> String {
-        format!("{names::HELD_SECRETS}{}", self.suffix)
+        format!("{}{}", names::HELD_SECRETS, self.suffix)
     }
 
     /// The Secrets that may carry this shard's finalizer for the broker.

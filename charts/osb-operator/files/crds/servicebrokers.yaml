@@ -406,6 +406,34 @@ spec:
               parameters:
                 description: How parameters are checked and sent.
                 properties:
+                  defaults:
+                    description: >-
+                      Default parameters for new instances, merged in order under the instance's own.
+                      An edit changes no existing instance. Everyone who can order can read them, so
+                      keep secrets out.
+                    items:
+                      description: Default parameters for some plans.
+                      properties:
+                        plans:
+                          description: Globs on service/plan names, with * and ?.
+                          items:
+                            maxLength: 512
+                            pattern: "[/*]"
+                            type: string
+                          maxItems: 100
+                          minItems: 1
+                          type: array
+                        values:
+                          description: "The parameters: any JSON object. A plan's defaults may be up to 16 KiB together."
+                          type: object
+                          x-kubernetes-map-type: atomic
+                          x-kubernetes-preserve-unknown-fields: true
+                      required:
+                      - plans
+                      - values
+                      type: object
+                    maxItems: 100
+                    type: array
                   onUpdate:
                     description: >-
                       All (the default) sends every key in an update, but for unchanged ones that the
@@ -472,6 +500,34 @@ spec:
                 - Exoscale
                 - Waldur
                 type: string
+              quotas:
+                description: How many instances a namespace may have. Lowering a quota takes nothing away.
+                items:
+                  description: A limit on the instances of some plans.
+                  properties:
+                    perNamespace:
+                      description: How many of them each namespace may have.
+                      format: int64
+                      maximum: 1000000.0
+                      minimum: 0.0
+                      type: integer
+                    plans:
+                      description: >-
+                        Globs on service/plan names, with * and ?. The instances of all plans that
+                        match count together.
+                      items:
+                        maxLength: 512
+                        pattern: "[/*]"
+                        type: string
+                      maxItems: 100
+                      minItems: 1
+                      type: array
+                  required:
+                  - perNamespace
+                  - plans
+                  type: object
+                maxItems: 100
+                type: array
               settleTime:
                 description: "How long a request whose answer was lost may still take effect. Default: 5 times timeout."
                 maxLength: 40

@@ -55,6 +55,13 @@ spec:
               broker:
                 description: The ServiceBroker in this namespace that offers it.
                 type: string
+              defaults:
+                description: >-
+                  The default parameters that a new instance gets, from the broker's
+                  spec.parameters.defaults.
+                type: object
+                x-kubernetes-map-type: atomic
+                x-kubernetes-preserve-unknown-fields: true
               description:
                 description: The broker's description.
                 type: string
