@@ -45,6 +45,7 @@ rules:
     - servicebrokers.osb-operator.dev
     - serviceinstances.osb-operator.dev
     - serviceplans.osb-operator.dev
+    - serviceusages.osb-operator.dev
   verbs: [get]
 # An identity stamp is trusted only while its policy exists.
 - apiGroups: [admissionregistration.k8s.io]
@@ -469,12 +470,24 @@ spec:
         apiVersions: ["*"]
         operations: [DELETE]
         resources: [servicebrokers, serviceinstances, servicebindings]
+  # The guard fails closed: whatever resembles protect: "true" counts. src/api/markers.rs has the same rule.
+  variables:
+    - name: annotations
+      expression: >-
+        oldObject.metadata.?annotations.orValue({}).filter(key,
+          key.lowerAscii().matches('^osb[-_.]*operator[^/]*/.*(prote|protc|tect)') &&
+          !(oldObject.metadata.annotations[key].trim().lowerAscii() in ['false', 'no', '']))
+    - name: labels
+      expression: >-
+        oldObject.metadata.?labels.orValue({}).filter(key,
+          key.lowerAscii().matches('^osb[-_.]*operator[^/]*/.*(prote|protc|tect)') &&
+          !(oldObject.metadata.labels[key].trim().lowerAscii() in ['false', 'no', '']))
   validations:
-    - expression: oldObject.metadata.?annotations[?'osb-operator.dev/protect'].orValue('') != 'true'
+    - expression: size(variables.annotations) == 0 && size(variables.labels) == 0
       reason: Forbidden
       messageExpression: >-
-        oldObject.kind + ' ' + oldObject.metadata.name +
-        ' is protected. To delete it, first remove its annotation osb-operator.dev/protect.'
+        oldObject.kind + ' ' + oldObject.metadata.name + ' is protected. To delete it, first remove its ' +
+        (size(variables.annotations) > 0 ? 'annotation ' + variables.annotations[0] : 'label ' + variables.labels[0]) + '.'
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding

@@ -1,7 +1,8 @@
-//! CEL rules for the fields that say what an object refers to. They are immutable, but an edit that changes nothing must
-//! pass: where one is refused, Flux's `force` deletes the object and creates it again.
+//! CEL rules for the fields that say what an object refers to. They are immutable, with two exceptions. A mistake can be
+//! corrected while the broker has nothing of the object. And an edit that changes nothing must pass: where one is
+//! refused, Flux's `force` deletes the object and creates it again.
 //!
-//! Only status can tell that nothing changes, so these rules are on the whole object.
+//! Only status can tell either, so these rules are on the whole object.
 
 use serde_json::{Value, json};
 

@@ -7,7 +7,7 @@ use kube::{CustomResource, core::ObjectMeta};
 
 use super::{
     access::AllowedNamespaces,
-    names,
+    markers,
     progress::{Progress, reporting},
     service_broker::Tenancy,
     shared::{Adopt, DeletionPolicy, Key, ParameterSource, Reference},
@@ -244,6 +244,6 @@ impl ServiceInstance {
     /// Whether nothing but its own deletion under the Delete policy may destroy it.
     pub fn is_kept(&self) -> bool {
         self.spec.deletion_policy == Some(DeletionPolicy::Retain)
-            || names::is_set(&self.metadata, names::PROTECT)
+            || markers::is_protected(&self.metadata)
     }
 }

@@ -20,7 +20,7 @@ use super::{
     write::{ClusterWrite, WriteOutcome},
 };
 use crate::{
-    api::{Condition, IdentityAnnotations, Reporting, names},
+    api::{Condition, IdentityAnnotations, Reporting, markers, names},
     cluster::{Admission, ApiError},
 };
 
@@ -53,6 +53,7 @@ pub async fn drive<C: Controller>(
         identity::copy_to_status(status.as_mut(), meta);
     }
     memory.writes.start_pass(shell.now());
+    memory.warn_of(markers::mistakes(meta));
     let pass = PassState {
         shell,
         memory,
@@ -356,7 +357,7 @@ impl<C: Controller, S: Shell<C>> Driver<'_, C, S> {
         // A deletion that is held can last, and a copy of the object is the way to undo it.
         let meta = object.meta();
         let is_worth_it = !is_deleting
-            || names::is_set(meta, names::PROTECT)
+            || markers::is_protected(meta)
             || names::annotation(meta, names::RECORD).is_none();
         if write.is_stored_in(meta) || !is_worth_it {
             return Ok(None);

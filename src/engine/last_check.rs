@@ -9,7 +9,7 @@ use kube::core::ObjectMeta;
 
 use super::context::Context;
 use crate::{
-    api::{Key, names},
+    api::{Key, markers, names},
     cluster::{ApiError, Kind},
     protocol::LastCheck,
 };
@@ -19,11 +19,10 @@ const NO_WAIT: Duration = Duration::from_millis(20);
 
 /// Whether all that can forbid a deletion is as it was. Our own status writes do not count.
 fn is_unchanged(before: &ObjectMeta, now: &ObjectMeta) -> bool {
-    let has_same = |annotation| names::is_set(before, annotation) == names::is_set(now, annotation);
     before.uid == now.uid
         && before.generation == now.generation
-        && has_same(names::PROTECT)
-        && has_same(names::PAUSED)
+        && markers::is_protected(before) == markers::is_protected(now)
+        && names::is_set(before, names::PAUSED) == names::is_set(now, names::PAUSED)
 }
 
 /// Passes while the object of kind `K`, its CRD and its broker are as they were when the decision was made.

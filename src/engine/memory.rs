@@ -5,7 +5,12 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::write::WriteLog;
-use crate::{api::Condition, util::text::Redactor};
+use crate::{
+    api::{Condition, Reason},
+    util::text::Redactor,
+};
+
+const MAX_MISTAKES: usize = 8;
 
 /// The in-memory state of one object. A controller can keep more in its own `Controller::OwnMemory`.
 #[derive(Clone, Default, PartialEq)]
@@ -34,4 +39,20 @@ pub struct Memory {
     pub(super) quiet_until: Option<Timestamp>,
     /// The secret parameters of the last two requests, which the broker may echo after they have changed.
     pub(super) sent_secrets: Option<[Redactor; 2]>,
+    /// The mistakes in its annotations and labels that an Event has named.
+    pub(super) named_mistakes: Vec<String>,
+}
+
+impl Memory {
+    /// Has an Event published for each mistake that is new.
+    pub(super) fn warn_of(&mut self, mut mistakes: Vec<String>) {
+        mistakes.truncate(MAX_MISTAKES);
+        for mistake in &mistakes {
+            if !self.named_mistakes.contains(mistake) {
+                self.events
+                    .push(Condition::warning(Reason::InvalidAnnotation, mistake));
+            }
+        }
+        self.named_mistakes = mistakes;
+    }
 }

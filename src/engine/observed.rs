@@ -7,7 +7,7 @@ use kube::core::ObjectMeta;
 
 use super::broker_handle::BrokerHandle;
 use crate::{
-    api::{Condition, DeletionPolicy, Reason, names},
+    api::{Condition, DeletionPolicy, Reason, markers},
     cluster::Kind,
     util::text,
 };
@@ -70,10 +70,13 @@ pub fn check_unprotected(
     crd_deleting: bool,
     remedy: &str,
 ) -> Result<(), Condition> {
-    if names::is_set(meta, names::PROTECT) && !crd_deleting {
+    if let Some(marker) = markers::protections(meta).next()
+        && !crd_deleting
+    {
         let message = format!(
-            "deletion is held by the annotation {}; {remedy}",
-            names::PROTECT
+            "deletion is blocked by the {} {}; {remedy}",
+            marker.noun(),
+            marker.key
         );
         return Err(Condition::stalled(Reason::Protected, message));
     }

@@ -41,6 +41,27 @@ def test_a_protected_object_cannot_be_deleted(kube, manifest):
     kube("delete", what)
 
 
+def test_a_near_miss_protects_and_a_plain_no_does_not(kube):
+    kube.send("create", instance())
+    for verb, key, value, protects in [
+        ("annotate", "osb-operator.dev/protect", "True", True),
+        ("annotate", "osb-operator.dev/protect", "yes", True),
+        ("annotate", "osb-operator.dev/protected", "true", True),
+        ("annotate", "osb-operator.io/Protect", "true", True),
+        ("label", "osb-operator.dev/protect", "true", True),
+        ("annotate", "osb-operator.dev/protect", " No", False),
+        ("label", "osb-operator.dev/protect", "", False),
+        ("annotate", "other.example/protect", "true", False),
+    ]:
+        kube(verb, "serviceinstance/db", f"{key}={value}")
+        if protects:
+            with pytest.raises(Refused, match=f"is protected.* {key}"):
+                kube("delete", "serviceinstance/db", "--dry-run=server")
+        else:
+            kube("delete", "serviceinstance/db", "--dry-run=server")
+        kube(verb, "serviceinstance/db", f"{key}-")
+
+
 @pytest.mark.parametrize(
     ("manifest", "finalizer", "marks", "manager"),
     [

@@ -16,7 +16,7 @@ use tokio::sync::{OwnedRwLockReadGuard, RwLock};
 
 use super::{finalizer_names::FinalizerNames, observe, state::Related};
 use crate::{
-    api::{Key, ServiceBroker, names},
+    api::{Key, ServiceBroker, markers, names},
     cluster::ApiError,
     engine::{Context, Pass, WriteTo, write::WriteOutcome},
 };
@@ -43,7 +43,7 @@ impl Wanted {
         let may_still_be_used = !related.unserved_namespaces.is_empty()
             && names::has_finalizer(&broker.metadata, &names.on_broker());
         let in_use = (!related.instances.is_empty() || may_still_be_used) && !crd_deleting;
-        let is_protected = names::is_set(&broker.metadata, names::PROTECT) && !crd_deleting;
+        let is_protected = markers::is_protected(&broker.metadata) && !crd_deleting;
         Self {
             on_broker: is_protected || in_use,
             on_secrets: in_use,

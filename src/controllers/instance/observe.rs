@@ -69,6 +69,34 @@ pub async fn observe(
     Observation { broker, related }
 }
 
+fn is_corrected(reader: &impl Reader, object: &ServiceInstance, status: &InstanceStatus) -> bool {
+    let Some(broker) = &status.broker_ref else {
+        return false;
+    };
+    status.is_unordered()
+        && object.metadata.deletion_timestamp.is_none()
+        && !correction::spec_fits(object, status, &reader.catalog(broker))
+}
+
+/// The broker that `brokerRef` names. Leaving its namespace out is a common mistake, so the error tells of that.
+fn named_broker(
+    reader: &impl Reader,
+    key: &Key,
+    namespace: &ObjectMeta,
+) -> Result<BrokerCatalog, Condition> {
+    reader.broker(key).map_err(|missing| {
+        let shared = Key::new(reader.operator_namespace(), &key.name);
+        if reader.get::<ServiceBroker>(&shared).is_some_and(|broker| broker.admits(namespace)) {
+            missing.with_remedy(&format!(
+                "there is a ServiceBroker {shared}. To use that, set spec.brokerRef.namespace to {}",
+                shared.namespace
+            ))
+        } else {
+            missing
+        }
+    })
+}
+
 fn choose_broker(
     reader: &impl Reader,
     object: &ServiceInstance,
