@@ -44,7 +44,7 @@ pub(super) struct FinalizerRemoval;
 
 impl ClusterWrite for FinalizerRemoval {
     fn target(&self) -> String {
-        "this object".into()
+        "this object, to remove its finalizer,".into()
     }
 
     fn fingerprint(&self) -> String {
