@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 
 use super::{stored::Content, template};
 use crate::{
-    api::{Condition, Reason, SecretShape},
+    api::{Condition, MergePolicy, Reason, SecretShape},
     util::text,
 };
 
@@ -35,18 +35,20 @@ pub fn data(shape: &SecretShape, content: &Content, mut values: Value) -> Result
             data.clone()
         }
         Content::Damaged => Data::new(),
-        Content::Answer(answer) if shape.template.is_empty() => {
-            keys(&answer.values, shape.flatten)?
-        }
+        Content::Answer(answer) if shape.template.is_empty() => keys(&answer.values, shape)?,
         Content::Answer(answer) => {
             values["credentials"] = json!(answer.values);
             values["endpoints"] = json!(answer.endpoints);
             let rendered = template::render(shape.template.iter(), &values)
                 .map_err(|cause| Condition::stalled(Reason::TemplateError, cause))?;
-            rendered
-                .into_iter()
-                .map(|(key, text)| (key, ByteString(text.into_bytes())))
-                .collect()
+            let mut data = match shape.merge_policy.unwrap_or_default() {
+                MergePolicy::Replace => Data::new(),
+                MergePolicy::Merge => keys(&answer.values, shape)?,
+            };
+            for (key, text) in rendered {
+                data.insert(key, ByteString(text.into_bytes()));
+            }
+            data
         }
     };
     // The Service Binding specification wants these two keys in a Secret of its type.
@@ -88,8 +90,9 @@ struct Field<'a> {
     value: &'a Value,
 }
 
-/// The data without a template: one key a credential, and with `flatten`, one for each field of a nested object.
-fn keys(credentials: &Map<String, Value>, flatten: bool) -> Result<Data, Condition> {
+/// The default keys: one for each credential, and with `flatten`, one for each field of a nested object. Those that
+/// have a template are left out.
+fn keys(credentials: &Map<String, Value>, shape: &SecretShape) -> Result<Data, Condition> {
     let mut pending = Vec::new();
     for (name, value) in credentials {
         pending.push(Field {
@@ -100,7 +103,7 @@ fn keys(credentials: &Map<String, Value>, flatten: bool) -> Result<Data, Conditi
     }
     let mut by_key = BTreeMap::<String, Field>::new();
     while let Some(field) = pending.pop() {
-        if flatten
+        if shape.flatten
             && let Some(inner) = field.value.as_object()
             && !inner.is_empty()
         {
@@ -114,6 +117,9 @@ fn keys(credentials: &Map<String, Value>, flatten: bool) -> Result<Data, Conditi
             continue;
         }
         let key = legal_key(&field.name);
+        if shape.template.contains_key(&key) {
+            continue;
+        }
         if let Some(other) = by_key.get(&key) {
             return Err(key_clash(&key, &field, other));
         }
@@ -144,7 +150,11 @@ mod tests {
     use super::*;
 
     fn shaped(credentials: &str, flatten: bool) -> Result<Vec<String>, Condition> {
-        let data = keys(&serde_json::from_str(credentials).unwrap(), flatten)?;
+        let shape = SecretShape {
+            flatten,
+            ..Default::default()
+        };
+        let data = keys(&serde_json::from_str(credentials).unwrap(), &shape)?;
         Ok(data
             .iter()
             .map(|(key, value)| format!("{key}={}", String::from_utf8_lossy(&value.0)))
