@@ -10,6 +10,7 @@ use minijinja::{
 };
 use serde_json::Value as Json;
 
+use super::missing_names::Misses;
 use crate::util::{stack::on_large_stack, text};
 
 /// For one key. A unit is one instruction or about 64 bytes.
@@ -142,6 +143,22 @@ fn explain(key: &str, source: &str, error: &Error) -> String {
     format!("the template for key {key} fails: {cause} (line {line}: {quoted})")
 }
 
+/// For an undefined value, renders the template once more to see which name it lacks.
+fn missing_name(
+    environment: &Environment,
+    source: &str,
+    context: &Value,
+    error: &Error,
+) -> Option<String> {
+    if error.kind() != ErrorKind::UndefinedError {
+        return None;
+    }
+    let misses = Misses::default();
+    let watched = misses.watch(context.clone(), String::new());
+    environment.render_str(source, watched).err()?;
+    misses.describe(source)
+}
+
 /// Keeps a template that recurses deeply, or that makes the engine panic, from ending the process.
 fn guarded<T: Send>(work: impl FnOnce() -> Result<T, String> + Send) -> Result<T, String> {
     on_large_stack(work).unwrap_or_else(|| Err("the template engine failed".into()))
@@ -176,7 +193,13 @@ pub fn render<'a>(
         for (key, source) in templates {
             let text = environment
                 .render_str(source, context.clone())
-                .map_err(|error| explain(key, source, &error))?;
+                .map_err(|error| {
+                    let message = explain(key, source, &error);
+                    match missing_name(&environment, source, &context, &error) {
+                        Some(missing) => format!("{message}. {missing}"),
+                        None => message,
+                    }
+                })?;
             rendered.push((key.clone(), text));
         }
         Ok(rendered)
@@ -242,7 +265,19 @@ mod tests {
                 "{{ credentials.pasword }}",
                 "undefined value (line 1: {{ credentials.pasword }})",
             ),
-            ("{{ credentials.pasword | urlencode }}", "undefined value"),
+            (
+                "{{ credentials.pasword | urlencode }}",
+                "credentials.pasword is undefined; credentials has password, ",
+            ),
+            (
+                "{{ credentials.x | default(1) }}{{ credentials['tls'].b }}",
+                "credentials.tls.b is undefined; credentials.tls has a",
+            ),
+            (
+                "{{ creds.port }}",
+                "creds is undefined; the variables are credentials",
+            ),
+            ("{{ credentials[credentials.password] }}", "undefined value"),
             ("{{ credentials.password | int }}", "invalid operation"),
             ("{{ credentials.password | b64decode }}", "not Base64"),
             (
