@@ -12,7 +12,7 @@ use super::broker_handle::Connection;
 use crate::{
     api::{Key, ServiceBroker, ServiceBrokerSpec},
     protocol::{Config, Http, LeaderCheck, Login},
-    util::{digest, document},
+    util::{digest, document, text},
 };
 
 /// The data of a broker's Secrets, by their names.
@@ -81,7 +81,11 @@ impl Connections {
 
 fn read_pem(secrets: &SecretData, name: &str, key: &str) -> Result<String, String> {
     let Some(bytes) = secrets.get(name).and_then(|data| data.get(key)) else {
-        return Err(format!("Secret {name} has no key {key}"));
+        let existing = secrets.get(name).into_iter().flat_map(BTreeMap::keys);
+        return Err(format!(
+            "Secret {name} {}",
+            text::missing_key(key, existing)
+        ));
     };
     let text = document::decode(bytes)
         .map_err(|cause| format!("the key {key} of Secret {name} {cause}"))?;

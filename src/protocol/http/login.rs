@@ -13,7 +13,10 @@ use super::{
 };
 use crate::{
     protocol::outcome::Failure,
-    util::{document, text::Redactor},
+    util::{
+        document,
+        text::{self, Redactor},
+    },
 };
 
 /// How to log in. The values come from a Secret.
@@ -53,7 +56,9 @@ enum Source {
 
 /// One key of the login Secret, without the line break that editors add.
 fn read_key(data: &BTreeMap<String, Vec<u8>>, key: &str) -> Result<String, String> {
-    let bytes = data.get(key).ok_or_else(|| format!("has no key {key}"))?;
+    let bytes = data
+        .get(key)
+        .ok_or_else(|| text::missing_key(key, data.keys()))?;
     let text = document::decode(bytes).map_err(|cause| format!("has a key {key} that {cause}"))?;
     Ok(text.trim_end_matches(['\r', '\n']).to_owned())
 }

@@ -79,6 +79,16 @@ pub fn nearest<'a>(wanted: &str, offered: impl IntoIterator<Item = &'a str>) -> 
     list(&names)
 }
 
+/// Says that a Secret lacks `key`, and which keys it does have. The words follow the Secret's name.
+pub fn missing_key<'a>(key: &str, existing: impl IntoIterator<Item = &'a String>) -> String {
+    let existing = nearest(key, existing.into_iter().map(String::as_str));
+    if existing.is_empty() {
+        format!("has no key {key}; it is empty")
+    } else {
+        format!("has no key {key}; its keys are {existing}")
+    }
+}
+
 /// Lower-case letters, digits and single dashes: what a Kubernetes name may hold.
 pub fn slug(text: &str, limit: usize) -> String {
     let words: Vec<_> = text

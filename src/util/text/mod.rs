@@ -4,6 +4,6 @@ mod format;
 mod redactor;
 
 pub use self::{
-    format::{fit, is_unprintable, list, nearest, percent_encode, slug, with_causes},
+    format::{fit, is_unprintable, list, missing_key, nearest, percent_encode, slug, with_causes},
     redactor::Redactor,
 };
