@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::plans::Refreshed;
 use crate::{
-    api::{BrokerStatus, Condition, Reason, Severity, names},
+    api::{BrokerStatus, Condition, ProtocolName, Reason, ServiceBrokerSpec, Severity, names},
     catalog::parse::Summary,
     engine::{BrokerHandle, retry},
     protocol::{Cause, Failure},
@@ -57,6 +57,22 @@ fn inputs(broker: &BrokerHandle) -> String {
     parts.extend(reconcile_request(broker));
     parts.extend(broker.object().metadata.uid.clone());
     digest::short(parts)
+}
+
+/// Documentation often gives a broker's URL with the path that the operator adds itself.
+fn advice_on_url(spec: &ServiceBrokerSpec) -> Option<String> {
+    let added_paths: &[&str] = match spec.protocol {
+        ProtocolName::Waldur => &["/api"],
+        _ => &["/v2/catalog", "/v2"],
+    };
+    let url = spec.url.trim_end_matches('/');
+    let path = added_paths.iter().find(|path| url.ends_with(*path))?;
+    let base = url.strip_suffix(path)?;
+    (spec.catalog.fixed.is_none() && !base.ends_with('/')).then(|| {
+        format!(
+            "spec.url ends in {path}, which the operator adds itself; set spec.url to {base:.300}"
+        )
+    })
 }
 
 impl Schedule {
@@ -126,7 +142,10 @@ impl Schedule {
         } else {
             Severity::Failing
         };
-        let message = format!("Reading the catalog failed: {}", failure.message());
+        let mut message = format!("Reading the catalog failed: {}", failure.message());
+        if let Some(advice) = advice_on_url(&broker.object().spec) {
+            message = format!("{advice}. {message}");
+        }
         self.failure = Some(Condition::new(severity, failure.cause.into(), message));
     }
 
