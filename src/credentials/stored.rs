@@ -8,12 +8,12 @@ use kube::core::ObjectMeta;
 
 use super::answer::Credentials;
 use crate::{
-    api::{Key, names},
+    api::{Key, MAX_CREDENTIAL_SETS, names},
     util::{digest, text},
 };
 
 /// How many sets of credentials one binding may have at the broker.
-pub const MAX_GENERATIONS: usize = 16;
+pub const MAX_GENERATIONS: usize = MAX_CREDENTIAL_SETS as usize;
 
 const BODY: &str = "response.json";
 const ISSUED_AT: &str = "osb-operator.dev/issued-at";

@@ -174,7 +174,9 @@ fn bind_new_generation(observed: &Observed, status: &mut BindingStatus) -> Step 
     make_room(status);
     let mut generation = match generations::pending(status) {
         Some(unsent) => unsent.clone(),
-        None if status.generations.len() >= MAX_GENERATIONS => return Err(too_many_credentials()),
+        None if status.generations.len() >= MAX_GENERATIONS => {
+            return Err(too_many_credentials(observed));
+        }
         None => CredentialSet {
             counter: status.counter.saturating_add(1),
             ..CredentialSet::default()
@@ -205,12 +207,16 @@ fn make_room(status: &mut BindingStatus) {
     }
 }
 
-fn too_many_credentials() -> Condition {
+fn too_many_credentials(observed: &Observed) -> Condition {
     let message = format!(
         "{MAX_GENERATIONS} sets of credentials are still bound; the next rotation waits for one's \
          spec.rotation.overlap to end"
     );
-    Condition::waiting(Reason::TooManyCredentials, message)
+    let waiting = Condition::waiting(Reason::TooManyCredentials, message);
+    match observed.object.spec.rotation.too_short_for_overlap() {
+        Some(advice) => waiting.with_remedy(&advice),
+        None => waiting,
+    }
 }
 
 fn bind(observed: &Observed, status: &BindingStatus, generation: &CredentialSet) -> Step {

@@ -91,6 +91,10 @@ pub fn report(observed: &Observed, status: &BindingStatus, waits: &mut Waits) {
     if let Some(due) = status.next_rotation_at.filter(|due| *due > observed.now) {
         waits.requeue_by(due);
     }
+    if let Some(advice) = observed.object.spec.rotation.too_short_for_overlap() {
+        let message = format!("{}, but {advice}", bound(status).message);
+        waits.add(Condition::warning(Reason::Bound, message));
+    }
     if awaits_credentials(observed, status) {
         let message = format!(
             "the provider has published no credentials for the resource yet; Secret {} gets them once it does",

@@ -16,7 +16,6 @@ use crate::{
 
 /// Credentials that are due on arrival would otherwise be replaced in a tight loop.
 const WAIT_IF_BORN_DUE: Duration = Duration::from_mins(5);
-const DEFAULT_OVERLAP_SECONDS: u64 = 3600;
 
 /// A new generation for the spec as it stands, with the digests whose change asks for the next.
 pub fn wanted_generation(observed: &Observed, origin: &str) -> Result<CredentialSet, Condition> {
@@ -82,10 +81,7 @@ pub fn unbind_at(observed: &Observed, generation: &CredentialSet) -> Option<Time
     match generation.state {
         CredentialsState::Orphaned => Some(observed.now),
         CredentialsState::Retired => {
-            let overlap = Period::or_seconds(
-                observed.object.spec.rotation.overlap,
-                DEFAULT_OVERLAP_SECONDS,
-            );
+            let overlap = observed.object.spec.rotation.overlap();
             let overlap_ends = after(generation.retired_at?, overlap);
             let expiry = observed
                 .answer(generation.counter)
