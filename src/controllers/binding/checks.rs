@@ -79,7 +79,10 @@ pub fn check_bindable<'a>(
     let broker = check_reachable(observed, status)?;
     observed.check_namespace_open()?;
     let is_renewal = generations::has_had_credentials(status);
-    check_in_service(observed, is_renewal)?;
+    // Credentials from a backup are in use too, though the broker has yet to confirm them.
+    let is_restored = generations::pending(status)
+        .is_some_and(|pending| pending.inherited && observed.object.spec.adopt.is_none());
+    check_in_service(observed, is_renewal || is_restored)?;
     let plan = observed.plan(status);
     if plan.is_none() && !is_renewal {
         return Err(Condition::waiting(
