@@ -10,16 +10,32 @@ use serde_json::{Value, json};
 const OWN_NAMESPACE: &str = "(has(oldSelf.status.origin) ? oldSelf.status.origin.split('/', 3)[1] : \
                              has(oldSelf.status.restoring) ? (oldSelf.status.restoring.origin + '/').split('/', 3)[1] : '')";
 
-/// The rule that `field` is as it was, unless `changes_nothing` holds.
-fn rule(field: &str, changes_nothing: &str) -> Value {
+/// As `InstanceStatus::is_unordered`.
+const IS_UNORDERED: &str = "has(oldSelf.status.presence) && oldSelf.status.presence == 'Absent'";
+/// As `BindingStatus::is_unbound`.
+const IS_UNBOUND: &str = "!has(oldSelf.status.binding) && (!has(oldSelf.status.generations) || size(oldSelf.status.generations) == 0 || \
+                          (size(oldSelf.status.generations) == 1 && oldSelf.status.generations[0].state == 'Unsent' && \
+                          !has(oldSelf.status.generations[0].inherited)))";
+
+/// An object that the operator has not reported on may be a restored one, or its first request may be out.
+fn can_be_corrected(broker_has_nothing: &str) -> String {
+    format!(
+        "has(oldSelf.status.conditions) && !has(oldSelf.status.restoring) && (!has(oldSelf.status.origin) || \
+         (!has(oldSelf.status.operation) && !has(oldSelf.status.unanswered) && {broker_has_nothing}))"
+    )
+}
+
+/// The rule that `field` is as it was, unless the edit `changes_nothing` or the `broker_has_nothing`.
+fn rule(field: &str, changes_nothing: &str, broker_has_nothing: &str) -> Value {
+    let can_be_corrected = can_be_corrected(broker_has_nothing);
     let (new, old) = (
         format!("self.spec.{field}"),
         format!("oldSelf.spec.{field}"),
     );
     let is_as_it_was = format!("has({new}) == has({old}) && (!has({new}) || {new} == {old})");
     json!({
-        "rule": format!("({is_as_it_was}) || (has(oldSelf.status) && ({changes_nothing}))"),
-        "message": format!("{field} is immutable; create a new object instead"),
+        "rule": format!("({is_as_it_was}) || (has(oldSelf.status) && (({changes_nothing}) || ({can_be_corrected})))"),
+        "message": format!("{field} is immutable unless the object's status shows that nothing has been ordered or bound; create a new object instead"),
         "fieldPath": format!(".spec.{field}"),
     })
 }
@@ -64,10 +80,10 @@ fn same_instance() -> String {
 pub(super) fn rules(kind: &str) -> Vec<Value> {
     match kind {
         "ServiceInstance" => vec![
-            rule("service", &same_service()),
-            rule("brokerRef", &same_broker()),
+            rule("service", &same_service(), IS_UNORDERED),
+            rule("brokerRef", &same_broker(), IS_UNORDERED),
         ],
-        "ServiceBinding" => vec![rule("instanceRef", &same_instance())],
+        "ServiceBinding" => vec![rule("instanceRef", &same_instance(), IS_UNBOUND)],
         _ => Vec::new(),
     }
 }

@@ -69,7 +69,8 @@ api_structs! {
     #[kube(printcolumn(name = "ID", type_ = "string", json_path = ".status.id", priority = 1))]
     #[schemars(transform = Immutable(&["adopt"]))]
     pub struct ServiceBindingSpec {
-        /// The ServiceInstance to bind to. Immutable, but for adding or removing the binding's own namespace.
+        /// The ServiceInstance to bind to. You can correct it until something has been bound. After that, you can only
+        /// add or remove the binding's own namespace.
         pub instance_ref: Reference,
         /// Parameters for the broker: any JSON object. A change rotates the credentials.
         pub parameters: Option<Json>,
@@ -233,6 +234,19 @@ reporting!(ServiceBinding, BindingStatus);
 impl fmt::Display for Workload {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{:?} {}", self.kind, self.name)
+    }
+}
+
+impl BindingStatus {
+    /// Whether the broker is certain to have no credentials of it. The rule in `references.rs` says the same in CEL.
+    pub fn is_unbound(&self) -> bool {
+        let is_only_planned =
+            |set: &CredentialSet| set.state == CredentialsState::Unsent && !set.inherited;
+        self.binding.is_none()
+            && self.progress.operation.is_none()
+            && self.progress.unanswered.is_empty()
+            && self.generations.len() <= 1
+            && self.generations.iter().all(is_only_planned)
     }
 }
 

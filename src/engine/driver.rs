@@ -232,8 +232,10 @@ impl<C: Controller, S: Shell<C>> Driver<'_, C, S> {
 
     fn must_save_intent(&mut self, call: &Call) -> bool {
         // Annotations with no status read as "may have been sent", and a deletion is its own record of intent.
+        // A status that shows no identity lets users correct what the object refers to, so it must not outlast the call.
+        let has_status = !self.pass.shell.object().progress().conditions.is_empty();
         let is_in_annotations =
-            std::mem::take(&mut self.has_new_identity) && !call.must_save_intent;
+            std::mem::take(&mut self.has_new_identity) && !call.must_save_intent && !has_status;
         let is_recorded = is_in_annotations || (self.pass.is_deleting() && call.kind.removes());
         call.shows_in_status() && !is_recorded
     }

@@ -41,6 +41,8 @@ pub fn decide(
     }
     if status.progress.origin.is_none() {
         identity::establish(observed, status)?;
+    } else if status.is_unbound() && observed.bound_instance(status).is_none() {
+        identity::correct(observed, status)?;
     }
     catch_up_with_secrets(observed, status, own);
 

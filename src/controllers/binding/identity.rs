@@ -26,6 +26,14 @@ pub fn establish(observed: &Observed, status: &mut BindingStatus) -> Result<(), 
     Ok(())
 }
 
+/// Follows `spec.instanceRef`, which can be corrected while the broker has no credentials of the binding.
+pub fn correct(observed: &Observed, status: &mut BindingStatus) -> Result<(), Condition> {
+    let (_, instance) = checks::admitted_instance(observed)?;
+    status.instance = Some(bound_to(instance));
+    status.progress.retry = None;
+    Ok(())
+}
+
 /// Whether this object may stand for the IDs of its generations.
 pub fn check_ownership(observed: &Observed, status: &BindingStatus) -> Result<(), Condition> {
     if let Some(adopt) = &observed.object.spec.adopt

@@ -33,12 +33,14 @@ pub async fn observe(
             .ok()
             .flatten(),
     };
+    let broker_of_instance = instance
+        .as_ref()
+        .and_then(|instance| instance.trusted_status()?.broker_ref.clone());
     let broker_key = match (&status.instance, &annotated) {
+        (Some(_), _) if status.is_unbound() && broker_of_instance.is_some() => broker_of_instance,
         (Some(bound), _) => Some(bound.broker_ref.clone()),
         (None, Some(annotated)) => Some(annotated.record.instance.broker_ref.clone()),
-        (None, None) => instance
-            .as_ref()
-            .and_then(|instance| instance.trusted_status()?.broker_ref.clone()),
+        (None, None) => broker_of_instance,
     };
     let broker = match &broker_key {
         Some(broker_key) => reader.connect_if_found(reader.broker(broker_key)).await,
