@@ -48,6 +48,11 @@ impl Permits {
         }
     }
 
+    /// Gives up one permit for good, if it is held.
+    pub fn release(&mut self, key: WatchKey) {
+        self.held.retain(|permit| permit.limit.key != key);
+    }
+
     /// Waits to have them again.
     pub async fn take_back(&mut self) {
         for (limit, semaphore) in std::mem::take(&mut self.lent) {

@@ -12,6 +12,8 @@ mod watch;
 mod watch_key;
 mod write_limits;
 
+#[cfg(test)]
+pub use self::store::Indexed;
 pub use self::{
     caches::{Cached, Caches},
     client::{Api, ApiError, Kind},

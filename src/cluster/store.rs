@@ -193,6 +193,11 @@ impl<K: Indexed> Store<K> {
         self.find(index, usize::MAX, |_| true)
     }
 
+    /// The objects in an index, each as its [`WatchKey::object`]. None is unpacked.
+    pub fn members(&self, index: WatchKey, limit: usize) -> Vec<WatchKey> {
+        self.contents.read().members(index).take(limit).collect()
+    }
+
     /// Grows with every change.
     pub fn changes(&self) -> u64 {
         self.contents.read().changes
@@ -382,6 +387,7 @@ impl<K: Indexed> Store<K> {
                 contents.members.insert((index, id));
             } else {
                 contents.members.remove(&(index, id));
+                self.queue.wake(index.departures(), K::WAKE_DELAY);
             }
             self.queue.wake(index, K::WAKE_DELAY);
             if was_empty != contents.members(index).next().is_none() {

@@ -28,6 +28,11 @@ impl WatchKey {
         (self, Self(u64::MIN))..=(self, Self(u64::MAX))
     }
 
+    /// Changes only when an object leaves this index.
+    pub fn departures(self) -> Self {
+        Self::new(("departures", self))
+    }
+
     /// Changes only when this index gets its first member or loses its last.
     pub fn occupancy(self) -> Self {
         Self::new(("occupancy", self))

@@ -1,6 +1,7 @@
 //! One reconcile's access to the real cluster.
 
 use std::{
+    collections::HashSet,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -221,6 +222,20 @@ impl Reader for Pass<'_> {
     fn find_any<K: Cached>(&self, index: WatchKey, wanted: impl Fn(&K) -> bool) -> Option<Arc<K>> {
         self.subscribe(index.occupancy());
         K::store(&self.context.caches).find(index, 1, wanted).pop()
+    }
+
+    fn count_others<K: Cached>(&self, indexes: &[WatchKey], own: &Key) -> usize {
+        let store = K::store(&self.context.caches);
+        let mut others = HashSet::new();
+        for &index in indexes {
+            // A quota can match thousands of plans, and nothing can leave the empty ones.
+            if !store.members(index, 1).is_empty() {
+                self.subscribe(index.departures());
+                others.extend(store.members(index, usize::MAX));
+            }
+        }
+        others.remove(&WatchKey::object::<K>(own));
+        others.len()
     }
 
     fn catalog(&self, broker: &Key) -> Arc<Catalog> {

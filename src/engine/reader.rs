@@ -46,6 +46,9 @@ pub trait Reader: Sync {
         self.find(index, 1, wanted).pop()
     }
 
+    /// How many objects other than `own` are in any of the indexes. The reader is requeued when one leaves.
+    fn count_others<K: Cached>(&self, indexes: &[WatchKey], own: &Key) -> usize;
+
     /// The plans of one broker.
     fn catalog(&self, broker: &Key) -> Arc<Catalog>;
 
