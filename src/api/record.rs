@@ -12,6 +12,8 @@ use super::{
     shared::Key,
 };
 
+use crate::util::crd::{Json, is_default};
+
 const VERSION: u32 = 1;
 
 /// The record of a ServiceInstance.
@@ -28,6 +30,10 @@ pub struct InstanceRecord {
     /// Set where a restore must not expect the instance: a purged one, one whose adoption had not passed, and one
     /// with a stable key that had not been found or ordered.
     pub presence: Option<Presence>,
+    pub defaults: Option<Json>,
+    /// Its provision has failed, and `onFailure: Hold` keeps that at the broker.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub held: bool,
 }
 
 /// The record of a ServiceBinding.
@@ -60,7 +66,7 @@ pub struct Annotated<R> {
     pub record: R,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 struct Versioned<R> {
     v: u32,
     #[serde(flatten)]
@@ -74,8 +80,16 @@ pub fn write(record: impl Serialize) -> String {
 
 /// `None` if it is damaged, or from a newer version.
 pub fn parse<R: DeserializeOwned>(text: &str) -> Option<R> {
-    let versioned: Versioned<R> = serde_json::from_str(text).ok()?;
-    (versioned.v == VERSION).then_some(versioned.record)
+    // Read apart from the record, since a flattened struct cannot hold raw JSON.
+    #[derive(Deserialize)]
+    struct Version {
+        v: u32,
+    }
+    let version: Version = serde_json::from_str(text).ok()?;
+    if version.v != VERSION {
+        return None;
+    }
+    serde_json::from_str(text).ok()
 }
 
 /// `None` if the object has no origin annotation.

@@ -66,14 +66,15 @@ api_structs! {
     #[schemars(transform = Immutable(&["adopt", "stableKey"]))]
     #[schemars(transform = Rule("!has(self.stableKey) || !has(self.adopt)", "set either stableKey or adopt, not both"))]
     pub struct ServiceInstanceSpec {
-        /// The service's name or ID. Immutable, but for a change from the one to the other.
+        /// The service's name or ID. You can correct it until something has been ordered. After that, you can only
+        /// change from the name to the ID, or back.
         #[schemars(length(min = 1, max = 1024))]
         pub service: String,
         /// The plan's name or ID. May be left out where the service has one plan.
         #[schemars(length(min = 1, max = 1024))]
         pub plan: Option<String>,
-        /// The broker. Default: the one in this or the operator's namespace that offers the service. Immutable, but
-        /// for an edit that names the same broker, or removes the field.
+        /// The broker. Default: the one in this or the operator's namespace that offers the service. You can
+        /// correct it until something has been ordered. After that, an edit must name the same broker or remove the field.
         pub broker_ref: Option<Reference>,
         /// Parameters for the broker: any JSON object.
         pub parameters: Option<Json>,
@@ -146,6 +147,8 @@ api_structs! {
         pub id_format: Option<String>,
         /// The back end's own name for it, where that is not the ID.
         pub handle: Option<String>,
+        /// What spec.service said when the service was chosen. Unset once the instance exists.
+        pub service_ref: Option<String>,
         /// The broker's default parameters as they were when the instance was ordered.
         pub defaults: Option<Json>,
         /// What the broker has confirmed.
@@ -155,6 +158,11 @@ api_structs! {
         /// What a failed or unanswered update may have changed. The next update sends these again.
         #[serde(default, skip_serializing_if = "is_default")]
         pub unconfirmed: BTreeSet<String>,
+        /// The IDs of other plans that such an update may have moved it to. They count towards quotas.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub possible_plans: BTreeSet<String>,
+        /// Set while onFailure: Hold keeps a failed provision at the broker. A digest of the spec at the time.
+        pub held: Option<String>,
         /// Updates whose answers were lost. One that takes effect late may undo a newer one, which is then sent again.
         #[serde(default, skip_serializing_if = "is_default")]
         pub unanswered_updates: Vec<UnansweredUpdate>,
@@ -220,6 +228,29 @@ impl InstanceStatus {
         self.applied
             .as_ref()
             .is_some_and(|applied| applied.suspended)
+    }
+
+    /// Whether the broker is certain to have nothing of it. The rule in `references.rs` says the same in CEL.
+    pub fn is_unordered(&self) -> bool {
+        self.presence == Some(Presence::Absent)
+            && self.progress.operation.is_none()
+            && self.progress.unanswered.is_empty()
+    }
+
+    /// The IDs of the plans that the broker has it on, or may have.
+    pub fn occupied_plans(&self) -> BTreeSet<&str> {
+        if matches!(
+            self.presence,
+            None | Some(Presence::Absent | Presence::Purged)
+        ) {
+            return BTreeSet::new();
+        }
+        let known = self.applied.iter().chain(&self.target);
+        known
+            .map(|state| &state.plan_id)
+            .chain(&self.possible_plans)
+            .map(String::as_str)
+            .collect()
     }
 
     pub fn is_usable(&self) -> bool {

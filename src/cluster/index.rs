@@ -32,6 +32,11 @@ pub fn instances_on(service_id: &str, plan_id: &str) -> WatchKey {
     WatchKey::new(("on plan", service_id, plan_id))
 }
 
+/// The instances of a namespace that a broker has on a plan, or may have. Quotas count these.
+pub fn occupants_of(broker: &Key, namespace: &str, service_id: &str, plan_id: &str) -> WatchKey {
+    WatchKey::new(("occupants", broker, namespace, service_id, plan_id))
+}
+
 pub fn bindings_of(instance: &Key) -> WatchKey {
     WatchKey::new(("bindings", instance))
 }
@@ -125,6 +130,7 @@ impl Indexed for ServiceInstance {
         if names::is_released(&self.metadata) {
             return Vec::new();
         }
+        let namespace = self.metadata.namespace.as_deref().unwrap_or_default();
         let status = self.status();
         let Some(broker) = self
             .trusted_status()
@@ -134,14 +140,32 @@ impl Indexed for ServiceInstance {
                 .trusted_status()
                 .and_then(|status| status.progress.restoring.as_ref()?.record.as_deref());
             let text = names::annotation(&self.metadata, names::RECORD).or(saved);
-            return match text.and_then(record::parse::<InstanceRecord>) {
-                Some(record) => vec![instances_of(&record.broker)],
-                None => Vec::new(),
+            let Some(record) = text.and_then(record::parse::<InstanceRecord>) else {
+                return Vec::new();
             };
+            let mut indexes = vec![instances_of(&record.broker)];
+            // A first order is in the annotations alone until the broker answers.
+            if record.presence.is_none() {
+                indexes.push(occupants_of(
+                    &record.broker,
+                    namespace,
+                    &record.service_id,
+                    &record.applied.plan_id,
+                ));
+            }
+            return indexes;
         };
         let mut indexes = vec![instances_of(broker)];
         if let Some(key) = &self.spec.stable_key {
-            indexes.push(holders_of_key(&Key::of(&self.metadata).namespace, key));
+            indexes.push(holders_of_key(namespace, key));
+        }
+        for plan_id in status.occupied_plans() {
+            indexes.push(occupants_of(
+                broker,
+                namespace,
+                status.service_id(),
+                plan_id,
+            ));
         }
         for id in status.id.iter().chain(&status.handle) {
             indexes.push(holders_of(broker, id));

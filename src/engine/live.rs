@@ -184,7 +184,10 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
             return Admission::Queued(Duration::ZERO);
         }
         let mut limits = Vec::new();
-        if let Some(lock) = C::exclusive_lock(observed) {
+        for lock in [C::exclusive_lock(observed), C::claim_lock(observed)]
+            .into_iter()
+            .flatten()
+        {
             limits.push(Limit {
                 key: lock,
                 size: 1,
@@ -226,13 +229,10 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
         write: &IdentityWrite,
         status: &StatusOf<C>,
     ) -> WriteOutcome {
-        let prepared = if write.is_first {
-            self.controller
-                .before_first_identity(self.pass, status)
-                .await
-        } else {
-            Ok(None)
-        };
+        let prepared = self
+            .controller
+            .before_identity(self.pass, &self.object, write.is_first, status)
+            .await;
         let _guard = match prepared {
             Ok(guard) => guard,
             Err(error) => return error.into(),
@@ -323,6 +323,9 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
         };
         let last_check = self.last_check(observed, broker, call);
         let mut permits = std::mem::take(&mut *self.pass.permits.lock());
+        if let Some(lock) = C::claim_lock(observed) {
+            permits.release(lock);
+        }
         permits.take_back().await;
         let started = Instant::now();
         let answer = with_last_check(last_check, broker.protocol.send(&connection.http, &request));

@@ -32,6 +32,12 @@ pub trait LiveController: Controller + Sync {
         None
     }
 
+    /// A lock for a decision that takes something scarce. It is given up once the intent is stored, where others see it,
+    /// so that they need not wait for the broker's answer.
+    fn claim_lock(_observed: &ObservedBy<Self>) -> Option<WatchKey> {
+        None
+    }
+
     /// The object's own secret parameters. `None` if they cannot be read.
     fn own_secrets(_observed: &ObservedBy<Self>) -> Option<Redactor> {
         Some(Redactor::default())
@@ -53,10 +59,12 @@ pub trait LiveController: Controller + Sync {
         None
     }
 
-    /// Runs before an object gets the identity in `status`. The guard is kept until that is written.
-    fn before_first_identity(
+    /// Runs before an object's annotations get the identity in `status`. The guard is kept until that is written.
+    fn before_identity(
         &self,
         _pass: &Pass<'_>,
+        _object: &Self::Object,
+        _is_first: bool,
         _status: &StatusOf<Self>,
     ) -> impl Future<Output = Result<Option<OwnedRwLockReadGuard<()>>, ApiError>> + Send {
         async { Ok(None) }

@@ -16,7 +16,16 @@ use crate::{
 /// Adds the digests of single keys to what a release without them has stored. That is possible while the parameters are
 /// still the ones that were sent.
 pub fn backfill(observed: &Observed, status: &mut InstanceStatus) {
-    let (Ok(parameters), Some(origin)) = (&observed.related.parameters, &status.progress.origin)
+    if !status
+        .applied
+        .iter()
+        .chain(&status.target)
+        .any(is_untracked)
+    {
+        return;
+    }
+    let (Ok(parameters), Some(origin)) =
+        (observed.merged_parameters(status), &status.progress.origin)
     else {
         return;
     };

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::{
     changed_keys,
     desired::{self, Desired},
-    end_date,
+    end_date, quota,
     state::{Observed, current_plan},
     upgrade,
 };
@@ -71,7 +71,7 @@ fn check_plan_change(
         );
         return Err(Condition::stalled(Reason::PlanNotUpdatable, message));
     }
-    Ok(())
+    quota::check_room(observed, broker, status, to)
 }
 
 /// Narrows an update's parameters to those that are to be sent, and checks these.

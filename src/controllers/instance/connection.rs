@@ -1,7 +1,7 @@
 //! What the broker's answers mean while an instance with a stable key has yet to learn whether it is new.
 
 use super::{
-    creation,
+    creation, defaults,
     stable_key::{self, Finding},
     state::{EXISTENCE, InstanceMemory, Observed, current_plan},
     takeover,
@@ -68,6 +68,9 @@ fn reconnect(
     answer: Answer,
     finding: Finding,
 ) {
+    if answer.conflicted || !matches!(finding, Finding::Unknown) {
+        defaults::forget(observed, status);
+    }
     let catalog = attempt.broker.catalog();
     let is_of_other_service = answer.plan_id.as_ref().is_some_and(|plan_id| {
         catalog.plan(status.service_id(), plan_id).is_none()

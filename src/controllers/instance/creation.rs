@@ -1,7 +1,8 @@
 //! The steps that lead to an instance that the broker has confirmed: a provision, an adoption or a restore.
 
 use super::{
-    concerns, deprovision, desired, identity, lost_answers, request, stable_key,
+    concerns, correction, defaults, deprovision, desired, identity, lost_answers, quota, request,
+    stable_key,
     state::{Decision, Observed, Step, can_fetch, current_plan},
 };
 use crate::{
@@ -12,6 +13,7 @@ use crate::{
 
 pub fn provision(observed: &Observed, broker: &BrokerHandle, status: &mut InstanceStatus) -> Step {
     let kind = OperationType::Provision;
+    defaults::choose(observed, broker, status)?;
     let desired = desired::for_provision(observed, broker, status)?;
     let attempt = request::attempt(observed, broker, status, Some(&desired.target));
     attempt
@@ -40,6 +42,7 @@ pub fn provision_again(
     broker: &BrokerHandle,
     status: &mut InstanceStatus,
 ) -> Step {
+    correction::check_in_time(observed, broker, status)?;
     let (desired, _) = desired::from_spec(observed, broker, status)?;
     let changed =
         desired::differences(&status.applied.clone().unwrap_or_default(), &desired.target);
@@ -81,6 +84,7 @@ pub fn look(observed: &Observed, broker: &BrokerHandle, status: &mut InstanceSta
     {
         provision(observed, broker, &mut status.clone())?;
     }
+    status.defaults = None;
     status.applied = Some(desired::for_takeover(observed, broker, status)?.target);
     send_when_due(observed, broker, status, OperationType::Verify, Verb::Fetch)
 }
@@ -128,10 +132,12 @@ fn fetch_or_trust(
     if can_fetch(broker, status, memory) {
         return send_when_due(observed, broker, status, OperationType::Verify, Verb::Fetch);
     }
+    Ok(trust(observed, broker, status))
+}
+
+fn trust(observed: &Observed, broker: &BrokerHandle, status: &mut InstanceStatus) -> Decision {
     confirm(broker, status);
-    Ok(Decision::Report(
-        observed.provisioned().requeue_by(observed.now),
-    ))
+    Decision::Report(observed.provisioned().requeue_by(observed.now))
 }
 
 /// Asks the broker whether it has an instance that comes from a backup: by a fetch, or else by repeating the PUT.
@@ -139,7 +145,7 @@ pub fn verify(
     observed: &Observed,
     broker: &BrokerHandle,
     status: &mut InstanceStatus,
-    memory: &Memory,
+    memory: &mut Memory,
 ) -> Step {
     broker.offers.check_access(&observed.namespace)?;
     broker.offers.check_loaded()?;
@@ -151,12 +157,21 @@ pub fn verify(
         status.presence = Some(Presence::Recreated);
         return Err(concerns::recreated());
     }
+    if current_plan(broker, status).is_some_and(|plan| quota::is_exceeded_by(observed, plan)) {
+        // A restore takes nothing away. But the PUT could order an instance, and anyone can write annotations.
+        memory.events.push(Condition::warning(
+            Reason::QuotaExceeded,
+            "the namespace is over its quota, so the operator takes this restored instance to exist without asking the broker",
+        ));
+        return Ok(trust(observed, broker, status));
+    }
     repeat_provision(observed, broker, status, OperationType::Verify)
 }
 
 /// The instance exists as `status.applied` says.
 pub fn confirm(broker: &BrokerHandle, status: &mut InstanceStatus) {
     status.presence = Some(Presence::Present);
+    status.service_ref = None;
     status.progress.retry = None;
     status.progress.in_doubt_since = None;
     if broker.protocol.compares_settings()

@@ -2,7 +2,7 @@
 
 use super::{
     changed_keys, changes, concerns, creation, deletion, deprovision, end_date, failed_orders,
-    identity, lost_answers, request, stable_key,
+    hold, identity, lost_answers, request, stable_key,
     state::{Decision, InstanceMemory, Observed, Step},
     upkeep,
 };
@@ -28,9 +28,12 @@ pub fn decide(
     }
     if status.progress.origin.is_none() {
         identity::establish(observed, status)?;
+    } else if observed.related.is_corrected {
+        identity::correct(observed, status)?;
     }
     changed_keys::backfill(observed, status);
     if retry_requested {
+        status.held = None;
         accept_or_verify_again(observed, status);
     }
     let broker = observed.broker()?;
@@ -66,6 +69,7 @@ fn step_for_presence(
     if operation::running(&status.progress).is_some() {
         return Ok(follow_operation(observed, broker, status, memory, own));
     }
+    hold::check(observed, broker, status)?;
     match status.presence.unwrap_or_default() {
         Presence::Absent if observed.is_adoption() => {
             creation::adopt(observed, broker, status, memory)

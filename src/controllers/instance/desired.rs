@@ -2,7 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::state::{Observed, current_plan};
+use super::{
+    quota,
+    state::{Observed, current_plan},
+};
 use crate::{
     api::{Applied, Condition, InstanceStatus, MaintenancePolicy, Presence, Reason},
     catalog::{Plan, Purpose},
@@ -81,7 +84,7 @@ fn learns_plan(observed: &Observed, broker: &BrokerHandle, status: &InstanceStat
 }
 
 /// `None` stands for the plan that the instance is on, where the catalog has lost it.
-fn plan_in_spec<'a>(
+pub fn plan_in_spec<'a>(
     observed: &Observed,
     broker: &'a BrokerHandle,
     status: &InstanceStatus,
@@ -167,7 +170,7 @@ pub fn from_spec<'a>(
     } else {
         plan_in_spec(observed, broker, status)?
     };
-    let parameters = observed.merged_parameters()?;
+    let parameters = observed.merged_parameters(status)?;
     let origin = status.progress.origin();
     let mut order = base_order(observed, broker, status);
 
@@ -189,7 +192,7 @@ pub fn from_spec<'a>(
         .collect();
 
     order.plan_id.clone_from(&target.plan_id);
-    order.parameters.clone_from(&parameters.value);
+    order.parameters = parameters.value;
     order
         .maintenance_version
         .clone_from(&target.maintenance_version);
@@ -323,6 +326,7 @@ pub fn for_provision(
         desired.order.parameters.as_ref(),
         added,
     )?;
+    quota::check_room(observed, broker, status, plan)?;
     Ok(desired)
 }
 
@@ -353,7 +357,7 @@ pub fn for_repeated_provision(
     plan.check_orderable()?;
     check_plan_not_taken(observed, plan)?;
     let order = Order {
-        parameters: observed.merged_parameters()?.value.clone(),
+        parameters: observed.merged_parameters(status)?.value,
         maintenance_version: plan.maintenance_version.clone(),
         ..base_order(observed, broker, status)
     };

@@ -1,6 +1,9 @@
 //! Gives an instance its identity: a new one, an adopted one, or the one in its annotations.
 
-use super::{desired, lost_answers, state::Observed};
+use super::{
+    defaults, desired, hold, lost_answers, quota,
+    state::{Observed, current_plan},
+};
 use crate::{
     api::{
         Condition, InstanceStatus, Presence, Reason, ServiceInstance, identity,
@@ -24,6 +27,23 @@ pub fn establish(observed: &Observed, status: &mut InstanceStatus) -> Result<(),
     established.id = Some(observed.instance_id(&established, established.counter));
     check_ownership(observed, broker, &mut established)?;
     *status = established;
+    Ok(())
+}
+
+/// Chooses the broker and the service again, for an instance that has ordered nothing. It keeps its origin.
+pub fn correct(observed: &Observed, status: &mut InstanceStatus) -> Result<(), Condition> {
+    let broker = observed.broker()?;
+    let mut corrected = InstanceStatus {
+        progress: status.progress.clone(),
+        broker_ref: Some(broker.key()),
+        counter: status.counter,
+        ..InstanceStatus::default()
+    };
+    corrected.progress.retry = None;
+    create(observed, broker, &mut corrected)?;
+    corrected.id = Some(observed.instance_id(&corrected, corrected.counter));
+    check_ownership(observed, broker, &mut corrected)?;
+    *status = corrected;
     Ok(())
 }
 
@@ -58,10 +78,10 @@ fn create(
     let service = broker
         .catalog()
         .choose_service(&observed.object.spec.service)?;
-    status.progress.origin = Some(identity::new_origin(
-        &observed.cluster_id,
-        &observed.object.metadata,
-    ));
+    status.progress.origin.get_or_insert_with(|| {
+        identity::new_origin(&observed.cluster_id, &observed.object.metadata)
+    });
+    status.service_ref = Some(observed.object.spec.service.clone());
     status.service_id = Some(service.id.clone());
     status.presence = Some(Presence::Absent);
     status.id_format = if observed.is_adoption() {
@@ -72,6 +92,7 @@ fn create(
     let desired = if observed.is_adoption() || observed.has_stable_key() {
         desired::for_takeover(observed, broker, status)?
     } else {
+        defaults::choose(observed, broker, status)?;
         desired::for_provision(observed, broker, status)?
     };
     status.applied = Some(desired.target);
@@ -104,12 +125,21 @@ fn restore(
     status.id_format = record.id_format;
     status.suspended_at = record.applied.suspended.then_some(observed.now);
     status.applied = Some(record.applied);
+    status.defaults = record.defaults;
+    if record.held {
+        hold::begin(observed, status);
+    }
+    let is_own_order = !observed.is_inherited(status);
+    if is_own_order && let Some(plan) = current_plan(broker, status) {
+        // Anyone can write annotations, so an order that only they tell of needs room like any other.
+        quota::check_room(observed, broker, status, plan)?;
+    }
     status.presence = Some(match record.presence {
         Some(Presence::Purged) => Presence::Purged,
         Some(Presence::Absent) if observed.is_adoption() => Presence::Absent,
         _ => Presence::Unconfirmed,
     });
-    if !observed.is_inherited(status) {
+    if is_own_order {
         // The process died between writing the annotations and the first status, perhaps with the request out.
         lost_answers::add_provision(status, observed.now);
     }
@@ -134,5 +164,7 @@ pub fn record(object: &ServiceInstance, status: &InstanceStatus) -> Option<Strin
         id_format: status.id_format.clone(),
         applied: status.applied.clone()?,
         presence,
+        defaults: status.defaults.clone(),
+        held: status.held.is_some(),
     }))
 }

@@ -47,6 +47,11 @@ pub fn doubt_target(status: &mut InstanceStatus) {
         && let Some(applied) = &mut status.applied
     {
         changed_keys::keep_only(applied, target.parameter_keys.as_ref());
+        if target.plan_id != applied.plan_id {
+            status
+                .possible_plans
+                .extend([target.plan_id.clone(), applied.plan_id.clone()]);
+        }
         status
             .unconfirmed
             .extend(desired::differences(applied, &target));

@@ -6,17 +6,21 @@ mod changed_keys;
 mod changes;
 mod concerns;
 mod connection;
+mod correction;
 mod creation;
 mod decide;
+mod defaults;
 mod deletion;
 mod deprovision;
 mod desired;
 mod end_date;
 mod failed_orders;
+mod hold;
 mod identity;
 mod lost_answers;
 mod observe;
 mod outcome;
+mod quota;
 mod request;
 mod stable_key;
 mod state;
@@ -32,7 +36,10 @@ use tokio::sync::OwnedRwLockReadGuard;
 use self::state::{InstanceMemory, Observed, Related};
 use super::{broker::Finalizers, shared::related_secrets};
 use crate::{
-    api::{Condition, InstanceStatus, Key, OperationType, Presence, Reporting, ServiceInstance},
+    api::{
+        Condition, InstanceStatus, Key, OperationType, Presence, Reporting, ServiceInstance,
+        record::{self, InstanceRecord},
+    },
     catalog::parameters,
     cluster::{ApiError, WatchKey, index},
     engine::{
@@ -125,6 +132,12 @@ impl LiveController for InstanceController {
         Some(index::holders_of(&Key::default(), &adopt.id))
     }
 
+    fn claim_lock(observed: &Observed) -> Option<WatchKey> {
+        let broker = observed.broker().ok()?.key();
+        let is_under_quota = !observed.related.quotas.is_empty();
+        is_under_quota.then(|| WatchKey::new(("quotas", broker, observed.namespace_name())))
+    }
+
     fn own_secrets(observed: &Observed) -> Option<Redactor> {
         parameters::secrets(
             &observed.related.parameters,
@@ -141,14 +154,23 @@ impl LiveController for InstanceController {
     }
 
     /// An instance can be deleted only through its broker, so that gets its finalizers before anything is ordered.
-    async fn before_first_identity(
+    async fn before_identity(
         &self,
         pass: &Pass<'_>,
+        object: &ServiceInstance,
+        is_first: bool,
         status: &InstanceStatus,
     ) -> Result<Option<OwnedRwLockReadGuard<()>>, ApiError> {
         let Some(broker) = &status.broker_ref else {
             return Ok(None);
         };
+        let recorded = record::read::<InstanceRecord>(&object.metadata)
+            .ok()
+            .flatten();
+        let changes_broker = recorded.is_some_and(|earlier| earlier.record.broker != *broker);
+        if !is_first && !changes_broker {
+            return Ok(None);
+        }
         self.broker_finalizers
             .add_for_new_instance(pass, broker)
             .await

@@ -2,7 +2,7 @@
 
 use kube::core::ObjectMeta;
 
-use super::state::Related;
+use super::{correction, quota, state::Related};
 use crate::{
     api::{
         Condition, InstanceStatus, Key, Presence, Reporting, ServiceBinding, ServiceBroker,
@@ -24,6 +24,7 @@ pub async fn observe(
     status: &InstanceStatus,
 ) -> Observation<Related> {
     let key = Key::of(&object.metadata);
+    let is_corrected = is_corrected(reader, object, status);
     // The annotations matter only until status has taken them over.
     let annotated = match status.broker_ref {
         Some(_) => None,
@@ -31,6 +32,8 @@ pub async fn observe(
             .ok()
             .flatten(),
     };
+    let as_new = InstanceStatus::default();
+    let status = if is_corrected { &as_new } else { status };
     let found = match status
         .broker_ref
         .as_ref()
@@ -54,6 +57,8 @@ pub async fn observe(
         unserved_namespaces: Vec::new(),
         id_holder: None,
         taken_plans: Vec::new(),
+        quotas: Vec::new(),
+        is_corrected,
     };
     if object.metadata.deletion_timestamp.is_some() || status.suspended_at.is_some() {
         related.bindings = bindings(reader, object);
@@ -62,6 +67,8 @@ pub async fn observe(
         }
     }
     if let Ok(broker) = &broker {
+        let record = annotated.as_ref().map(|annotated| &annotated.record);
+        related.quotas = quota::observe(reader, object, status, record, broker);
         related.id_holder = key_holder(reader, object, status)
             .or(id_holder(reader, object, status, broker, annotated));
         related.taken_plans = taken_plans(reader, object, status, broker);
@@ -104,7 +111,11 @@ fn choose_broker(
 ) -> Result<BrokerCatalog, Condition> {
     let mut candidates = Vec::new();
     if let Some(reference) = &object.spec.broker_ref {
-        candidates.push(reader.broker(&reference.key(&object.metadata))?);
+        candidates.push(named_broker(
+            reader,
+            &reference.key(&object.metadata),
+            namespace,
+        )?);
     } else {
         let mut namespaces = vec![
             namespace.name.as_deref().unwrap_or_default(),

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::{
-    connection, creation, end_date, failed_orders, lost_answers, request, stable_key,
+    connection, creation, end_date, failed_orders, hold, lost_answers, request, stable_key,
     state::{EXISTENCE, InstanceMemory, Observed},
     takeover, upgrade,
 };
@@ -276,11 +276,16 @@ fn after_provision(
             }
         }
         Conclusion::Refused if call.is_first => status.presence = Some(Presence::Absent),
-        Conclusion::Failed if stable_key::may_clean_up(observed, attempt.broker, status) => {
-            status.presence = Some(Presence::Orphaned);
-            memory
-                .events
-                .extend(status.progress.retry.as_ref().map(retry::cleaning_up));
+        Conclusion::Failed => {
+            hold::begin(observed, status);
+            if stable_key::may_clean_up(observed, attempt.broker, status) {
+                status.presence = Some(Presence::Orphaned);
+                if status.held.is_none() {
+                    memory
+                        .events
+                        .extend(status.progress.retry.as_ref().map(retry::cleaning_up));
+                }
+            }
         }
         _ => {}
     }
@@ -319,6 +324,7 @@ fn after_deprovision(observed: &Observed, status: &mut InstanceStatus) {
     status.details = None;
     status.target = None;
     status.progress.in_doubt_since = None;
+    status.possible_plans.clear();
     // After orphan mitigation, the next attempt gets a new ID, where it can have one.
     if !was_purged && !observed.is_deleting() && !observed.has_stable_key() {
         status.counter = status.counter.saturating_add(1);

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 
 use crate::{
-    api::{Condition, DesiredState, InstanceStatus, Key, Reason, ServiceInstance, identity},
+    api::{Condition, DesiredState, InstanceStatus, Key, Quota, Reason, ServiceInstance, identity},
     catalog::{Plan, parameters::Parameters},
     engine::{self, BrokerHandle, Memory},
 };
@@ -26,6 +26,17 @@ pub struct Related {
     pub id_holder: Option<Key>,
     /// The IDs of the plans of this service that the same customer has, with their instances, where each can be had once.
     pub taken_plans: Vec<(String, Key)>,
+    /// The quotas on the plan that the instance is about to take.
+    pub quotas: Vec<QuotaUse>,
+    /// Nothing has been ordered, and the spec now names another service or broker than status.
+    pub is_corrected: bool,
+}
+
+/// One of the broker's quotas, as the namespace uses it.
+pub struct QuotaUse {
+    pub quota: Quota,
+    /// How many other instances count towards it.
+    pub others: usize,
 }
 
 /// What is remembered of an instance between passes.
@@ -48,8 +59,13 @@ pub struct InstanceMemory {
 }
 
 impl Observed {
-    pub(super) fn merged_parameters(&self) -> Result<&Parameters, Condition> {
-        self.related.parameters.as_ref().map_err(Clone::clone)
+    /// The spec's parameters and their sources, over the instance's defaults.
+    pub(super) fn merged_parameters(
+        &self,
+        status: &InstanceStatus,
+    ) -> Result<Parameters, Condition> {
+        let own = self.related.parameters.as_ref().map_err(Clone::clone)?;
+        own.over(status.defaults.as_ref())
     }
 
     pub(super) fn instance_id(&self, status: &InstanceStatus, counter: u32) -> String {

@@ -2,7 +2,7 @@
 
 use super::{
     changed_keys, changes, concerns, deprovision, desired, end_date, failed_orders, lost_answers,
-    request,
+    quota, request,
     state::{Decision, Observed, Step, can_fetch},
     upgrade,
 };
@@ -21,6 +21,7 @@ pub fn keep_up(
     status.available_maintenance_version = upgrade::available(broker, status).cloned();
     let mut waits = Waits::default();
     lost_answers::settle_updates(status, broker.timing().settle, observed.now, &mut waits);
+    quota::forget_possible_plans(status);
 
     let change = change(observed, broker, status)
         .map_err(|obstacle| concerns::append(observed, broker, status, obstacle));
