@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::{
     model_admission::Obstacle,
+    model_platform::without_defaults,
     world::{World, annotate},
 };
 use crate::{
@@ -170,7 +171,7 @@ impl World {
             "the newest plan has not won",
         );
         self.require(
-            held.parameters == parsed(instance.spec.parameters.as_ref()),
+            without_defaults(held.parameters.as_ref()) == parsed(instance.spec.parameters.as_ref()),
             "the newest parameters have not won",
         );
     }

@@ -5,6 +5,7 @@ mod invariants;
 mod model_admission;
 mod model_broker;
 mod model_cluster;
+mod model_platform;
 mod model_reader;
 mod simulation;
 mod world;

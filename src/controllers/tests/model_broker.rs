@@ -70,6 +70,9 @@ impl World {
             };
         }
         self.broker.calls += 1;
+        if request.binding.is_none() {
+            self.check_platform_rules(request);
+        }
         if matches!(request.verb, Verb::Remove) {
             self.check_removal(request);
         }

@@ -82,6 +82,7 @@ impl Modelled for InstanceController {
 
     fn check_after_pass(world: &World) {
         world.check_instance_readiness();
+        world.check_quota();
     }
 
     fn slot(world: &mut World) -> &mut Slot<Self> {

@@ -31,6 +31,12 @@ impl World {
                 .current()
                 .map(|instance| instance as AnyObject),
         );
+        all.extend(
+            self.platform
+                .neighbour
+                .clone()
+                .map(|neighbour| neighbour as AnyObject),
+        );
         all.extend(self.binding.current().map(|binding| binding as AnyObject));
         all.extend(
             self.secrets
@@ -65,6 +71,13 @@ impl Reader for World {
             .filter(|object| wanted(object) && object.indexes().contains(&index))
             .take(limit)
             .collect()
+    }
+
+    fn count_others<K: Cached>(&self, indexes: &[WatchKey], own: &Key) -> usize {
+        self.objects::<K>()
+            .filter(|object| Key::of(object.meta()) != *own)
+            .filter(|object| object.indexes().iter().any(|index| indexes.contains(index)))
+            .count()
     }
 
     fn catalog(&self, _: &Key) -> Arc<Catalog> {

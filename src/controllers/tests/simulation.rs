@@ -25,7 +25,7 @@ impl World {
     fn random_event(&mut self) {
         let size = [None, Some(1), Some(2)][self.rng.usize(..3)];
         let parameters = size.map(|size| Json::new(&json!({"size": size})));
-        match self.rng.u8(..44) {
+        match self.rng.u8(..48) {
             0..10 => self.pass::<Instances>(),
             10..22 => self.pass::<Bindings>(),
             22..29 => self.now = after(self.now, Duration::from_secs(1 << self.rng.u8(..8))),
@@ -59,6 +59,8 @@ impl World {
             39 | 40 => self.toggle_obstacle(),
             41 => self.tamper_with_secret(),
             42 => self.rebuild(),
+            43 | 44 => self.set_default_region(),
+            45 | 46 => self.toggle_neighbour(),
             _ => {}
         }
     }

@@ -16,6 +16,7 @@ use super::{
     model_admission::Obstacle,
     model_broker::ModelBroker,
     model_cluster::{ModelShell, Modelled, Slot},
+    model_platform::Platform,
 };
 use crate::{
     api::{BrokerStatus, ConditionType, Reason, Reporting, ServiceBroker, ServicePlan, names},
@@ -47,6 +48,7 @@ pub struct World {
     /// The last resource version that was given out.
     pub version: u64,
     pub broker: ModelBroker,
+    pub platform: Platform,
     /// Whether things go wrong.
     pub is_hostile: bool,
     /// Every ID that status has shown as ready, and that may therefore hold data.
@@ -58,8 +60,9 @@ pub struct World {
 /// A broker with the plans small and large.
 pub fn catalog(retrievable: bool) -> BrokerCatalog {
     let metadata = json!({"name": "broker", "namespace": NAMESPACE});
+    let quotas = json!([{"plans": ["db/large"], "perNamespace": 1}]);
     let mut broker: ServiceBroker =
-        from_value(json!({"metadata": metadata, "spec": {"url": "https://broker.example.com"}}))
+        from_value(json!({"metadata": metadata, "spec": {"url": "https://broker.example.com", "quotas": quotas}}))
             .unwrap();
     broker.status = Some(BrokerStatus {
         plans: Some(2),
@@ -98,7 +101,9 @@ impl World {
         let mut rng = fastrand::Rng::with_seed(seed);
         let metadata = |name| json!({"name": name, "namespace": NAMESPACE, "uid": "first", "generation": 1, "resourceVersion": "0"});
         let stable_key = (seed % 3 == 1).then_some("orders");
-        let instance = json!({"metadata": metadata("db"), "spec": {"service": "db", "plan": "small", "stableKey": stable_key}});
+        let on_failure = (seed % 4 == 2).then_some("Hold");
+        let spec = json!({"service": "db", "plan": "small", "stableKey": stable_key, "onFailure": on_failure});
+        let instance = json!({"metadata": metadata("db"), "spec": spec});
         let binding = json!({"metadata": metadata("app"), "spec": {
             "instanceRef": {"name": "db"},
             "secret": {"labels": {"team": "shop"}, "responseLabels": {"team": "shop"}},
@@ -113,6 +118,7 @@ impl World {
                 lifetime: rng.bool().then_some(Duration::from_secs(100)),
                 ..Default::default()
             },
+            platform: Platform::default(),
             rng,
             now: Timestamp::from_second(1_800_000_000).unwrap(),
             instance: Slot::new(from_value(instance).unwrap()),
@@ -198,6 +204,7 @@ impl World {
     pub fn converge(&mut self) {
         self.is_hostile = false;
         self.obstacles.clear();
+        self.platform.neighbour = None;
         self.broker.lifetime = None;
         for round in 0..120 {
             let before = (self.version, self.broker.calls);
