@@ -77,8 +77,8 @@ spec:
                 type: string
               instanceRef:
                 description: >-
-                  The ServiceInstance to bind to. Immutable, but for adding or removing the
-                  binding's own namespace.
+                  The ServiceInstance to bind to. You can correct it until something has been
+                  bound. After that, you can only add or remove the binding's own namespace.
                 properties:
                   name:
                     description: The object's name.
@@ -709,8 +709,10 @@ spec:
         type: object
         x-kubernetes-validations:
         - fieldPath: .spec.instanceRef
-          message: instanceRef is immutable; create a new object instead
-          rule: "(has(self.spec.instanceRef) == has(oldSelf.spec.instanceRef) && (!has(self.spec.instanceRef) || self.spec.instanceRef == oldSelf.spec.instanceRef)) || (has(oldSelf.status) && (self.spec.instanceRef.name == oldSelf.spec.instanceRef.name && (has(self.spec.instanceRef.__namespace__) ? self.spec.instanceRef.__namespace__ : (has(oldSelf.status.origin) ? oldSelf.status.origin.split('/', 3)[1] : has(oldSelf.status.restoring) ? (oldSelf.status.restoring.origin + '/').split('/', 3)[1] : '')) == (has(oldSelf.spec.instanceRef.__namespace__) ? oldSelf.spec.instanceRef.__namespace__ : (has(oldSelf.status.origin) ? oldSelf.status.origin.split('/', 3)[1] : has(oldSelf.status.restoring) ? (oldSelf.status.restoring.origin + '/').split('/', 3)[1] : ''))))"
+          message: >-
+            instanceRef is immutable unless the object's status shows that nothing has been
+            ordered or bound; create a new object instead
+          rule: "(has(self.spec.instanceRef) == has(oldSelf.spec.instanceRef) && (!has(self.spec.instanceRef) || self.spec.instanceRef == oldSelf.spec.instanceRef)) || (has(oldSelf.status) && ((self.spec.instanceRef.name == oldSelf.spec.instanceRef.name && (has(self.spec.instanceRef.__namespace__) ? self.spec.instanceRef.__namespace__ : (has(oldSelf.status.origin) ? oldSelf.status.origin.split('/', 3)[1] : has(oldSelf.status.restoring) ? (oldSelf.status.restoring.origin + '/').split('/', 3)[1] : '')) == (has(oldSelf.spec.instanceRef.__namespace__) ? oldSelf.spec.instanceRef.__namespace__ : (has(oldSelf.status.origin) ? oldSelf.status.origin.split('/', 3)[1] : has(oldSelf.status.restoring) ? (oldSelf.status.restoring.origin + '/').split('/', 3)[1] : ''))) || (has(oldSelf.status.conditions) && !has(oldSelf.status.restoring) && (!has(oldSelf.status.origin) || (!has(oldSelf.status.operation) && !has(oldSelf.status.unanswered) && !has(oldSelf.status.binding) && (!has(oldSelf.status.generations) || size(oldSelf.status.generations) == 0 || (size(oldSelf.status.generations) == 1 && oldSelf.status.generations[0].state == 'Unsent' && !has(oldSelf.status.generations[0].inherited))))))))"
     served: true
     storage: true
     subresources:

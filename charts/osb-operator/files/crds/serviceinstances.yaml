@@ -122,7 +122,7 @@ spec:
                 - message: "selector goes with from: Selector, and only with it"
                   rule: (has(self.from) && self.from == 'Selector') == has(self.selector)
               brokerRef:
-                description: "The broker. Default: the one in this or the operator's namespace that offers the service. Immutable, but for an edit that names the same broker, or removes the field."
+                description: "The broker. Default: the one in this or the operator's namespace that offers the service. You can correct it until something has been ordered. After that, an edit must name the same broker or remove the field."
                 properties:
                   name:
                     description: The object's name.
@@ -252,7 +252,9 @@ spec:
                 minLength: 1
                 type: string
               service:
-                description: The service's name or ID. Immutable, but for a change from the one to the other.
+                description: >-
+                  The service's name or ID. You can correct it until something has been ordered.
+                  After that, you can only change from the name to the ID, or back.
                 maxLength: 1024
                 minLength: 1
                 type: string
@@ -475,6 +477,9 @@ spec:
               handle:
                 description: The back end's own name for it, where that is not the ID.
                 type: string
+              held:
+                description: "Set while onFailure: Hold keeps a failed provision at the broker. A digest of the spec at the time."
+                type: string
               id:
                 description: The instance's ID at the broker.
                 type: string
@@ -553,6 +558,13 @@ spec:
               planID:
                 description: The ID of the plan that it is on.
                 type: string
+              possiblePlans:
+                description: >-
+                  The IDs of other plans that such an update may have moved it to. They count
+                  towards quotas.
+                items:
+                  type: string
+                type: array
               presence:
                 description: "Whether the broker has it: Absent, Unconfirmed, Present, Orphaned (being deleted after a failed provision, or purged after a suspension), Lost, Recreated (a restore made it anew) or Purged."
                 enum:
@@ -684,6 +696,11 @@ spec:
               serviceName:
                 description: The service's name in the catalog, where the spec says something else.
                 type: string
+              serviceRef:
+                description: >-
+                  What spec.service said when the service was chosen. Unset once the instance
+                  exists.
+                type: string
               suspendedAt:
                 description: Since when it has been suspended.
                 format: date-time
@@ -808,16 +825,23 @@ spec:
         type: object
         x-kubernetes-validations:
         - fieldPath: .spec.service
-          message: service is immutable; create a new object instead
+          message: >-
+            service is immutable unless the object's status shows that nothing has been
+            ordered or bound; create a new object instead
           rule: >-
             (has(self.spec.service) == has(oldSelf.spec.service) &&
             (!has(self.spec.service) || self.spec.service == oldSelf.spec.service)) || (has(oldSelf.status) &&
-            ((has(oldSelf.status.serviceID) && self.spec.service == oldSelf.status.serviceID) ||
+            (((has(oldSelf.status.serviceID) && self.spec.service == oldSelf.status.serviceID) ||
             (has(oldSelf.status.serviceName) && self.spec.service ==
-            oldSelf.status.serviceName)))
+            oldSelf.status.serviceName)) || (has(oldSelf.status.conditions) && !has(oldSelf.status.restoring) &&
+            (!has(oldSelf.status.origin) || (!has(oldSelf.status.operation) &&
+            !has(oldSelf.status.unanswered) && has(oldSelf.status.presence) && oldSelf.status.presence ==
+            'Absent')))))
         - fieldPath: .spec.brokerRef
-          message: brokerRef is immutable; create a new object instead
-          rule: "(has(self.spec.brokerRef) == has(oldSelf.spec.brokerRef) && (!has(self.spec.brokerRef) || self.spec.brokerRef == oldSelf.spec.brokerRef)) || (has(oldSelf.status) && ((has(oldSelf.status.brokerRef) && (!has(self.spec.brokerRef) || (self.spec.brokerRef.name == oldSelf.status.brokerRef.name && (has(self.spec.brokerRef.__namespace__) ? self.spec.brokerRef.__namespace__ : (has(oldSelf.status.origin) ? oldSelf.status.origin.split('/', 3)[1] : has(oldSelf.status.restoring) ? (oldSelf.status.restoring.origin + '/').split('/', 3)[1] : '')) == oldSelf.status.brokerRef.__namespace__))) || (has(oldSelf.status.restoring) && has(oldSelf.status.restoring.record) && (!has(self.spec.brokerRef) || oldSelf.status.restoring.record.startsWith('{\"v\":1,\"broker\":{\"namespace\":\"' + (has(self.spec.brokerRef.__namespace__) ? self.spec.brokerRef.__namespace__ : (has(oldSelf.status.origin) ? oldSelf.status.origin.split('/', 3)[1] : has(oldSelf.status.restoring) ? (oldSelf.status.restoring.origin + '/').split('/', 3)[1] : '')) + '\",\"name\":\"' + self.spec.brokerRef.name + '\"}')))))"
+          message: >-
+            brokerRef is immutable unless the object's status shows that nothing has been
+            ordered or bound; create a new object instead
+          rule: "(has(self.spec.brokerRef) == has(oldSelf.spec.brokerRef) && (!has(self.spec.brokerRef) || self.spec.brokerRef == oldSelf.spec.brokerRef)) || (has(oldSelf.status) && (((has(oldSelf.status.brokerRef) && (!has(self.spec.brokerRef) || (self.spec.brokerRef.name == oldSelf.status.brokerRef.name && (has(self.spec.brokerRef.__namespace__) ? self.spec.brokerRef.__namespace__ : (has(oldSelf.status.origin) ? oldSelf.status.origin.split('/', 3)[1] : has(oldSelf.status.restoring) ? (oldSelf.status.restoring.origin + '/').split('/', 3)[1] : '')) == oldSelf.status.brokerRef.__namespace__))) || (has(oldSelf.status.restoring) && has(oldSelf.status.restoring.record) && (!has(self.spec.brokerRef) || oldSelf.status.restoring.record.startsWith('{\"v\":1,\"broker\":{\"namespace\":\"' + (has(self.spec.brokerRef.__namespace__) ? self.spec.brokerRef.__namespace__ : (has(oldSelf.status.origin) ? oldSelf.status.origin.split('/', 3)[1] : has(oldSelf.status.restoring) ? (oldSelf.status.restoring.origin + '/').split('/', 3)[1] : '')) + '\",\"name\":\"' + self.spec.brokerRef.name + '\"}')))) || (has(oldSelf.status.conditions) && !has(oldSelf.status.restoring) && (!has(oldSelf.status.origin) || (!has(oldSelf.status.operation) && !has(oldSelf.status.unanswered) && has(oldSelf.status.presence) && oldSelf.status.presence == 'Absent')))))"
     served: true
     storage: true
     subresources:
