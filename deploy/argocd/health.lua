@@ -7,7 +7,7 @@ end
 
 local status = obj.status or {}
 if status.observedGeneration == obj.metadata.generation then
-  -- Ready comes last: it stays true through an update, and after a failed one.
+  -- Check Ready last, because it stays True during an update and after a failed update.
   for _, verdict in ipairs({ { "Stalled", "Degraded" }, { "Reconciling", "Progressing" }, { "Ready", "Healthy" } }) do
     for _, condition in ipairs(status.conditions or {}) do
       if condition.type == verdict[1] and condition.status == "True" then

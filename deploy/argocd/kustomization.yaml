@@ -1,4 +1,5 @@
-# Adds the health checks to argocd-cm. List this folder under `components` where you install Argo CD.
+# Adds osb-operator's health checks to the argocd-cm ConfigMap.
+# List this directory under `components` in the kustomization.yaml that installs Argo CD.
 apiVersion: kustomize.config.k8s.io/v1alpha1
 kind: Component
 configMapGenerator:

@@ -1,6 +1,6 @@
-# An example for Flux: the operator, the brokers and an app's instances each have a Kustomization, so that no single
-# mistake prunes the instances together with what guards and deprovisions them.
-# It expects two GitRepositories: osb-operator for this repository, and fleet for yours.
+# An example for Flux. The operator, the brokers and an application's instances each have their own Kustomization, so
+# that one mistake cannot prune the instances together with the operator and policies that protect and deprovision them.
+# You need two GitRepositories: osb-operator for this repository, and fleet for your own.
 apiVersion: kustomize.toolkit.fluxcd.io/v1
 kind: Kustomization
 metadata:
@@ -15,7 +15,7 @@ spec:
   prune: true
   wait: true
 ---
-# Apart from the operator, so that a broker that is down does not fail the operator's upgrade.
+# The brokers are separate from the operator, so that a broker that is down cannot fail an upgrade of the operator.
 apiVersion: kustomize.toolkit.fluxcd.io/v1
 kind: Kustomization
 metadata:
@@ -35,17 +35,17 @@ metadata:
   name: shop-services
   namespace: flux-system
 spec:
-  # Not on the brokers: an instance waits for its own.
+  # You do not need to depend on the brokers, because each instance waits for its own broker.
   dependsOn: [{name: osb-operator}]
   sourceRef: {kind: GitRepository, name: fleet}
   path: ./shop/services
   targetNamespace: shop
   interval: 10m
   prune: true
-  # With true, one mistyped value deletes the instance.
+  # Never set this to true. One mistyped value would make Flux delete the instance, which destroys its data.
   force: false
-  # Deleting this Kustomization deletes no instance.
+  # Keep the instances if this Kustomization is deleted.
   deletionPolicy: Orphan
   wait: true
-  # Allow for the slowest provision.
+  # Set this longer than your slowest broker takes to provision a service.
   timeout: 30m
