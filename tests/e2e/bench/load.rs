@@ -156,12 +156,17 @@ impl Load {
         .await;
     }
 
-    async fn bind(&self, name: &str) -> oneshot::Receiver<()> {
+    async fn bind(&self, name: &str, spec: &Value) -> oneshot::Receiver<()> {
         let (sender, ready) = oneshot::channel();
         self.waiters.lock().insert(name.to_owned(), sender);
-        self.create(Binding, name, json!({"instanceRef": {"name": name}}))
-            .await;
+        self.create(Binding, name, merged(json!({"instanceRef": {"name": name}}), spec.clone())).await;
         ready
+    }
+
+    async fn delete(&self, kind: Kind, name: &str) {
+        let url = format!("{}{}", self.url, kind.path(&self.namespace, name));
+        let response = self.client.delete(url).send().await.unwrap();
+        response.error_for_status().unwrap().bytes().await.unwrap();
     }
 
     async fn write_as_the_operator(&self, name: &str, [instance, binding, secret]: &[Value; 3]) {
@@ -208,7 +213,7 @@ impl Load {
             async |name| {
                 self.create(Instance, name, json!({"service": "db", "plan": "small"}))
                     .await;
-                let ready = self.bind(name).await;
+                let ready = self.bind(name, &json!({})).await;
                 if let Maker::BareClient(like) = &self.maker {
                     self.write_as_the_operator(name, like).await;
                 }
@@ -225,13 +230,51 @@ impl Load {
         );
     }
 
-    /// For the instances that were made last.
-    pub fn bindings(&self, count: usize) {
-        Self::each(
-            self.next.load(Ordering::Relaxed) - count,
-            count,
-            async |name| self.bind(name).await.await.unwrap(),
-        );
+    /// All instances are created, then all bindings, and only then does it wait. A restore or a large apply does that.
+    pub fn burst(&self, count: usize, binding: &Value) {
+        self.instances(count, &json!({"service": "db", "plan": "small"}));
+        let first = self.next.load(Ordering::Relaxed) - count;
+        let waiting = Mutex::new(Vec::new());
+        Self::each(first, count, async |name| {
+            let ready = self.bind(name, binding).await;
+            waiting.lock().push(ready);
+        });
+        if let Maker::BareClient(like) = &self.maker {
+            Self::each(first, count, async |name| self.write_as_the_operator(name, like).await);
+        }
+        for ready in waiting.into_inner() {
+            RUNTIME.block_on(async { tokio::time::timeout(PATIENCE, ready).await.unwrap().unwrap() });
+        }
+    }
+
+    /// Deletes the pairs that were made last, which must be all that there are: first all bindings and then all instances, and waits until they are gone.
+    pub fn teardown(&self, count: usize) {
+        let first = self.next.load(Ordering::Relaxed) - count;
+        for kind in [Binding, Instance] {
+            Self::each(first, count, async |name| self.delete(kind, name).await);
+        }
+        if matches!(self.maker, Maker::BareClient(_)) {
+            Self::each(first, count, async |name| {
+                self.delete(Secret, name).await;
+                self.delete(Secret, &format!("{name}-response")).await;
+                for kind in [Binding, Instance] {
+                    self.send(Method::PATCH, kind, name, json!({"metadata": {"finalizers": null}})).await;
+                }
+            });
+        }
+        // An instance outlasts its binding. 
+        let url = format!("{}{}?limit=1", self.url, Instance.path(&self.namespace, ""));
+        until("the teardown", || {
+            let list: Value = RUNTIME.block_on(async { self.client.get(&url).send().await.unwrap().json().await.unwrap() });
+            list["items"][0].is_null()
+        });
+    }
+
+    pub fn unrelated_config_maps(&self, count: usize, annotation_bytes: usize) {
+        Self::each(0, count, async |name| {
+            let metadata = json!({"name": name, "annotations": {"large": "x".repeat(annotation_bytes)}});
+            self.send(Method::POST, ConfigMap, "", json!({"metadata": metadata})).await;
+        });
     }
 
     pub fn unrelated_secrets(&self, count: usize) {
