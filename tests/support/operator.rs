@@ -24,7 +24,8 @@ impl Operator {
             url,
             &plane.token_for(arguments),
         );
-        let binary = std::env::var_os("OSB_OPERATOR_BIN").unwrap_or_else(|| env!("CARGO_BIN_EXE_osb-operator").into());
+        let binary = std::env::var_os("OSB_OPERATOR_BIN")
+            .unwrap_or_else(|| env!("CARGO_BIN_EXE_osb-operator").into());
         let child = Command::new(binary)
             .args(["run", "--listen=127.0.0.1:0"])
             .args(arguments)

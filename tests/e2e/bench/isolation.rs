@@ -2,7 +2,10 @@
 
 use std::time::Instant;
 
-use super::{load::{Load, Maker}, measure::{ALL, await_quiet, latency, mebibytes, plain, production, writes}};
+use super::{
+    load::{Load, Maker},
+    measure::{ALL, await_quiet, latency, mebibytes, plain, production, writes},
+};
 use crate::support::*;
 
 fn large_config_maps() {
@@ -18,7 +21,10 @@ fn large_config_maps() {
     plain(
         "Peak memory for 100 unrelated ConfigMaps with 200 kB annotations: arriving; at a start",
         "under +10 MiB",
-        format!("{arriving:+.1} MiB; {:+.1} MiB", mebibytes(&world, "VmHWM") - before),
+        format!(
+            "{arriving:+.1} MiB; {:+.1} MiB",
+            mebibytes(&world, "VmHWM") - before
+        ),
     );
 }
 
@@ -101,4 +107,3 @@ pub fn run() {
         figures,
     );
 }
-

@@ -159,7 +159,12 @@ impl Load {
     async fn bind(&self, name: &str, spec: &Value) -> oneshot::Receiver<()> {
         let (sender, ready) = oneshot::channel();
         self.waiters.lock().insert(name.to_owned(), sender);
-        self.create(Binding, name, merged(json!({"instanceRef": {"name": name}}), spec.clone())).await;
+        self.create(
+            Binding,
+            name,
+            merged(json!({"instanceRef": {"name": name}}), spec.clone()),
+        )
+        .await;
         ready
     }
 
@@ -240,10 +245,17 @@ impl Load {
             waiting.lock().push(ready);
         });
         if let Maker::BareClient(like) = &self.maker {
-            Self::each(first, count, async |name| self.write_as_the_operator(name, like).await);
+            Self::each(first, count, async |name| {
+                self.write_as_the_operator(name, like).await
+            });
         }
         for ready in waiting.into_inner() {
-            RUNTIME.block_on(async { tokio::time::timeout(PATIENCE, ready).await.unwrap().unwrap() });
+            RUNTIME.block_on(async {
+                tokio::time::timeout(PATIENCE, ready)
+                    .await
+                    .unwrap()
+                    .unwrap()
+            });
         }
     }
 
@@ -258,22 +270,39 @@ impl Load {
                 self.delete(Secret, name).await;
                 self.delete(Secret, &format!("{name}-response")).await;
                 for kind in [Binding, Instance] {
-                    self.send(Method::PATCH, kind, name, json!({"metadata": {"finalizers": null}})).await;
+                    self.send(
+                        Method::PATCH,
+                        kind,
+                        name,
+                        json!({"metadata": {"finalizers": null}}),
+                    )
+                    .await;
                 }
             });
         }
-        // An instance outlasts its binding. 
+        // An instance outlasts its binding.
         let url = format!("{}{}?limit=1", self.url, Instance.path(&self.namespace, ""));
         until("the teardown", || {
-            let list: Value = RUNTIME.block_on(async { self.client.get(&url).send().await.unwrap().json().await.unwrap() });
+            let list: Value = RUNTIME.block_on(async {
+                self.client
+                    .get(&url)
+                    .send()
+                    .await
+                    .unwrap()
+                    .json()
+                    .await
+                    .unwrap()
+            });
             list["items"][0].is_null()
         });
     }
 
     pub fn unrelated_config_maps(&self, count: usize, annotation_bytes: usize) {
         Self::each(0, count, async |name| {
-            let metadata = json!({"name": name, "annotations": {"large": "x".repeat(annotation_bytes)}});
-            self.send(Method::POST, ConfigMap, "", json!({"metadata": metadata})).await;
+            let metadata =
+                json!({"name": name, "annotations": {"large": "x".repeat(annotation_bytes)}});
+            self.send(Method::POST, ConfigMap, "", json!({"metadata": metadata}))
+                .await;
         });
     }
 

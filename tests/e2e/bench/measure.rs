@@ -118,7 +118,6 @@ pub fn await_quiet(world: &World) {
     });
 }
 
-
 /// What some work on a number of pairs has cost.
 #[derive(Clone, Copy)]
 pub struct Run {
@@ -133,21 +132,32 @@ pub struct Run {
 }
 
 /// Times `work`. CPU and writes are counted until the operator is at rest, so that what it has put off counts too.
-pub fn measure(space: &world::Space, operator: Option<&World>, pairs: usize, work: impl FnOnce()) -> Run {
+pub fn measure(
+    space: &world::Space,
+    operator: Option<&World>,
+    pairs: usize,
+    work: impl FnOnce(),
+) -> Run {
     let plane = &space.plane;
-    let pids: Value = serde_json::from_slice(&std::fs::read(plane.folder.join("pids.json")).unwrap()).unwrap();
+    let pids: Value =
+        serde_json::from_slice(&std::fs::read(plane.folder.join("pids.json")).unwrap()).unwrap();
     let cpu = || [pids["apiserver"].as_i64(), operator.map(pid)].map(|pid| pid.map_or(0.0, cpu_ms));
     let counts = || {
-        let log = operator.map(|world| world.operator().log()).unwrap_or_default();
+        let log = operator
+            .map(|world| world.operator().log())
+            .unwrap_or_default();
         let events = |kind: &str| {
-            let about_kind = log.lines().filter(|line| line.contains(kind) && line.contains(" reason="));
+            let about_kind = log
+                .lines()
+                .filter(|line| line.contains(kind) && line.contains(" reason="));
             f64::from(u32::try_from(about_kind.count()).unwrap())
         };
         [
             writes(plane, &["serviceinstances"]),
             writes(plane, &["servicebindings", "secrets"]),
             events("kind=\"ServiceInstance\""),
-            events("kind=\"ServiceBinding\""), writes(plane, &["events"]),
+            events("kind=\"ServiceBinding\""),
+            writes(plane, &["events"]),
         ]
     };
     let counts_before = counts();
@@ -190,7 +200,10 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
 pub fn with_range(values: &[f64]) -> String {
     let lowest = values.iter().copied().fold(f64::INFINITY, f64::min);
     let highest = values.iter().copied().fold(0.0, f64::max);
-    format!("{:.2} ({lowest:.2} to {highest:.2})", median(values.iter().copied()))
+    format!(
+        "{:.2} ({lowest:.2} to {highest:.2})",
+        median(values.iter().copied())
+    )
 }
 
 /// A number from the environment.

@@ -11,7 +11,11 @@ mod throughput;
 #[ignore = "a benchmark; run make bench"]
 fn run() {
     println!("\n| Figure | Target | Measured | Floor |\n|---|---|---|---|");
-    let parts: [(&str, fn()); 3] = [("throughput", throughput::run), ("scale", scale::run), ("isolation", isolation::run)];
+    let parts: [(&str, fn()); 3] = [
+        ("throughput", throughput::run),
+        ("scale", scale::run),
+        ("isolation", isolation::run),
+    ];
     for (name, part) in parts {
         if std::env::var("OSB_BENCH_PART").map_or(true, |only| only == name) {
             part();

@@ -2,7 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use super::{load::{Load, Maker}, measure::{ALL, await_quiet, measure, mebibytes, plain, production, setting, writes}};
+use super::{
+    load::{Load, Maker},
+    measure::{ALL, await_quiet, measure, mebibytes, plain, production, setting, writes},
+};
 use crate::support::*;
 
 pub fn run() {
@@ -45,7 +48,11 @@ pub fn run() {
     plain(
         &format!("Growth of time and of CPU for a pair, from the first 1000 to the rest of {most}"),
         "under 25 %",
-        format!("{} and {}", growth(large.per_second, small.per_second), growth(small.operator_ms, large.operator_ms)),
+        format!(
+            "{} and {}",
+            growth(large.per_second, small.per_second),
+            growth(small.operator_ms, large.operator_ms)
+        ),
     );
     plain("Memory, idle", "20 MiB", format!("{idle:.0} MiB"));
     plain(
@@ -69,4 +76,3 @@ pub fn run() {
         format!("{serving:.1} s"),
     );
 }
-

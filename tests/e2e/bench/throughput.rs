@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use super::{
     load::{Load, Maker},
-    measure::{LATENCY_SAMPLES, Run, latency, measure, median, plain, production, row, setting, with_range},
+    measure::{
+        LATENCY_SAMPLES, Run, latency, measure, median, plain, production, row, setting, with_range,
+    },
 };
 use crate::support::{world::Space, *};
 
@@ -22,7 +24,11 @@ fn round(load: &Load, space: &Space, operator: Option<&World>) -> Round {
     let teardown = measure(space, operator, PAIRS, || load.teardown(PAIRS));
     let burst = measure(space, operator, PAIRS, || load.burst(PAIRS, &json!({})));
     load.teardown(PAIRS);
-    Round { paced, burst, teardown }
+    Round {
+        paced,
+        burst,
+        teardown,
+    }
 }
 
 fn templated(load: &Load, world: &World) -> Run {
@@ -37,25 +43,46 @@ fn templated(load: &Load, world: &World) -> Run {
 }
 
 fn rate_row(figure: &str, target: &str, runs: &[(Run, Run)]) {
-    let ratios: Vec<_> = runs.iter().map(|(ours, floor)| ours.per_second / floor.per_second).collect();
+    let ratios: Vec<_> = runs
+        .iter()
+        .map(|(ours, floor)| ours.per_second / floor.per_second)
+        .collect();
     row(
         figure,
         target,
-        format!("{:.0}; × floor: {}", median(runs.iter().map(|(ours, _)| ours.per_second)), with_range(&ratios)),
-        format!("{:.0}", median(runs.iter().map(|(_, floor)| floor.per_second))),
+        format!(
+            "{:.0}; × floor: {}",
+            median(runs.iter().map(|(ours, _)| ours.per_second)),
+            with_range(&ratios)
+        ),
+        format!(
+            "{:.0}",
+            median(runs.iter().map(|(_, floor)| floor.per_second))
+        ),
     );
 }
 
 fn cpu_row(figure: &str, target: &str, runs: &[(Run, Run)]) {
-    let shares: Vec<_> = runs.iter().map(|(ours, _)| ours.operator_ms / ours.server_ms).collect();
+    let shares: Vec<_> = runs
+        .iter()
+        .map(|(ours, _)| ours.operator_ms / ours.server_ms)
+        .collect();
     let ours = format!(
         "{:.1} of {:.1} ms: {}",
         median(runs.iter().map(|(ours, _)| ours.operator_ms)),
         median(runs.iter().map(|(ours, _)| ours.server_ms)),
         with_range(&shares)
     );
-    let floor = format!("0 of {:.1} ms", median(runs.iter().map(|(_, floor)| floor.server_ms)));
-    row(&format!("Operator CPU for a pair against the API server's, {figure}"), target, ours, floor);
+    let floor = format!(
+        "0 of {:.1} ms",
+        median(runs.iter().map(|(_, floor)| floor.server_ms))
+    );
+    row(
+        &format!("Operator CPU for a pair against the API server's, {figure}"),
+        target,
+        ours,
+        floor,
+    );
 }
 
 fn writes_row(figure: &str, target: &str, runs: &[(Run, Run)]) {
@@ -84,7 +111,8 @@ pub fn run() {
     ours.teardown(LATENCY_SAMPLES);
     floor.teardown(LATENCY_SAMPLES);
 
-    let (mut paced, mut burst, mut teardown, mut templates) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let (mut paced, mut burst, mut teardown, mut templates) =
+        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     for _ in 0..setting("OSB_BENCH_ROUNDS", 3) {
         let with_operator = round(&ours, &world, Some(&world));
         let bare = round(&floor, &space, None);
@@ -108,7 +136,10 @@ pub fn run() {
     row(
         "One pair on an idle cluster, to Ready",
         "2 × floor or less",
-        format!("{ours_alone:.0} ms ({:.1} × floor)", ours_alone / floor_alone),
+        format!(
+            "{ours_alone:.0} ms ({:.1} × floor)",
+            ours_alone / floor_alone
+        ),
         format!("{floor_alone:.0} ms"),
     );
 }
