@@ -1,11 +1,7 @@
 //! Limits on how many passes do something at once. A pass that finds no free permit ends, and is requeued once it has
 //! one. So a backlog at one broker costs little memory, and delays no other.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Weak},
-    time::Duration,
-};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use tokio::{
@@ -17,6 +13,7 @@ use super::{
     queue::{Job, Queue},
     watch_key::WatchKey,
 };
+use crate::util::shared_values::SharedValues;
 
 /// Something that only `size` passes may do at once.
 #[derive(Clone, Copy)]
@@ -99,7 +96,7 @@ enum Waiter {
 /// All limits of one period of leadership.
 pub struct ConcurrencyLimits {
     queue: Arc<Queue>,
-    semaphores: Mutex<HashMap<WatchKey, Weak<Semaphore>>>,
+    semaphores: SharedValues<WatchKey, Semaphore>,
     /// By job.
     waiters: Mutex<HashMap<WatchKey, Waiter>>,
 }
@@ -108,7 +105,7 @@ impl ConcurrencyLimits {
     pub fn new(queue: Arc<Queue>) -> Arc<Self> {
         Arc::new(Self {
             queue,
-            semaphores: Mutex::default(),
+            semaphores: SharedValues::default(),
             waiters: Mutex::default(),
         })
     }
@@ -143,7 +140,9 @@ impl ConcurrencyLimits {
             {
                 continue;
             }
-            let semaphore = self.semaphore(limit);
+            let semaphore = self
+                .semaphores
+                .get_or(limit.key, || Semaphore::new(limit.size));
             let Ok(inner) = semaphore.clone().try_acquire_owned() else {
                 let earlier = &wanted[..position];
                 permits
@@ -169,19 +168,6 @@ impl ConcurrencyLimits {
                 .position(|limit| limit.key == permit.limit.key)
         });
         admission
-    }
-
-    fn semaphore(&self, limit: &Limit) -> Arc<Semaphore> {
-        let mut semaphores = self.semaphores.lock();
-        if let Some(semaphore) = semaphores.get(&limit.key).and_then(Weak::upgrade) {
-            return semaphore;
-        }
-        if semaphores.len() == semaphores.capacity() {
-            semaphores.retain(|_, semaphore| semaphore.strong_count() > 0);
-        }
-        let semaphore = Arc::new(Semaphore::new(limit.size));
-        semaphores.insert(limit.key, Arc::downgrade(&semaphore));
-        semaphore
     }
 
     /// Requeues the job once it has a permit of `semaphore`. Says how long it has been waiting.

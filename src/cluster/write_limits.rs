@@ -1,15 +1,11 @@
 //! Limits on the writes in flight in each namespace, so that an admission webhook that hangs there delays no other.
 
-use std::{
-    collections::HashMap,
-    pin::pin,
-    sync::{Arc, Weak},
-};
+use std::pin::pin;
 
-use parking_lot::Mutex;
 use tokio::sync::{Semaphore, watch};
 
 use super::{client::SLOW_WRITE, watch_key::WatchKey};
+use crate::util::shared_values::SharedValues;
 
 const MAX_IN_FLIGHT: usize = 12;
 
@@ -21,7 +17,7 @@ struct Group {
 
 /// The groups of writes that are in flight.
 #[derive(Default)]
-pub struct WriteLimits(Mutex<HashMap<WatchKey, Weak<Group>>>);
+pub struct WriteLimits(SharedValues<WatchKey, Group>);
 
 impl WriteLimits {
     /// Runs `write` in its turn among those of its `group`. Calls `on_slow` as soon as that group's writes are slow.
@@ -31,7 +27,10 @@ impl WriteLimits {
         write: impl Future<Output = T>,
         on_slow: impl FnOnce(),
     ) -> T {
-        let group = self.group(group);
+        let group = self.0.get_or(group, || Group {
+            in_flight: Semaphore::new(MAX_IN_FLIGHT),
+            is_slow: watch::Sender::new(false),
+        });
         let mut is_slow = group.is_slow.subscribe();
         let until_slow = async { is_slow.wait_for(|is_slow| *is_slow).await.is_ok() };
         let mut in_turn = pin!(group.run(write));
@@ -40,22 +39,6 @@ impl WriteLimits {
             _ = until_slow => on_slow(),
         }
         in_turn.await
-    }
-
-    fn group(&self, key: WatchKey) -> Arc<Group> {
-        let mut groups = self.0.lock();
-        if let Some(group) = groups.get(&key).and_then(Weak::upgrade) {
-            return group;
-        }
-        if groups.len() == groups.capacity() {
-            groups.retain(|_, group| group.strong_count() > 0);
-        }
-        let group = Arc::new(Group {
-            in_flight: Semaphore::new(MAX_IN_FLIGHT),
-            is_slow: watch::Sender::new(false),
-        });
-        groups.insert(key, Arc::downgrade(&group));
-        group
     }
 }
 

@@ -4,5 +4,6 @@ pub mod crd;
 pub mod digest;
 pub mod document;
 pub mod duration;
+pub mod shared_values;
 pub mod stack;
 pub mod text;
