@@ -1,6 +1,6 @@
 //! Requests to the API server, each with a deadline, and errors sorted by what to do next.
 
-use std::{sync::Arc, time::Duration};
+use std::{pin::pin, sync::Arc, time::Duration};
 
 use http::{Method, header};
 use kube::{Resource, core::ObjectMeta};
@@ -8,10 +8,8 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, value::RawValue};
 use tokio::sync::Semaphore;
 
-use crate::{
-    api::Key,
-    util::{document::api_object, text},
-};
+use super::decode::decode;
+use crate::{api::Key, util::text};
 
 const DEADLINE: Duration = Duration::from_secs(30);
 /// Each request in flight holds a connection.
@@ -144,7 +142,28 @@ impl Api {
         media: &str,
         body: Option<&(impl Serialize + Sync)>,
     ) -> Result<T, ApiError> {
-        let invalid = |error: &dyn std::error::Error| ApiError::Invalid(error.to_string());
+        let body = body
+            .map(serde_json::to_vec)
+            .transpose()
+            .map_err(|error| ApiError::Invalid(error.to_string()))?;
+        let answer = Box::pin(self.exchange(method, path, media, body)).await?;
+        // The parser's own message may quote a Secret.
+        decode(answer.as_bytes()).map_err(|error| {
+            ApiError::Refused(format!(
+                "its answer to {path} cannot be read (column {})",
+                error.column()
+            ))
+        })
+    }
+
+    /// The part of [`Api::send`] that knows no type, and so is compiled only once.
+    async fn exchange(
+        &self,
+        method: Method,
+        path: &str,
+        media: &str,
+        body: Option<Vec<u8>>,
+    ) -> Result<String, ApiError> {
         let is_write = method != Method::GET;
         let media_header = if body.is_some() {
             header::CONTENT_TYPE
@@ -154,18 +173,13 @@ impl Api {
         let request = http::Request::builder()
             .method(method)
             .uri(path)
-            .header(media_header, media);
-        let slot = self.in_flight.acquire().await;
-        let body = body
-            .map(serde_json::to_vec)
-            .transpose()
-            .map_err(|error| invalid(&error))?;
-        let request = request
+            .header(media_header, media)
             .body(body.unwrap_or_default())
-            .map_err(|error| invalid(&error))?;
-        let mut pending = Box::pin(tokio::time::timeout(
+            .map_err(|error| ApiError::Invalid(error.to_string()))?;
+        let slot = self.in_flight.acquire().await;
+        let mut pending = pin!(tokio::time::timeout(
             DEADLINE,
-            self.client.request_text(request),
+            self.client.request_text(request)
         ));
         let answer = tokio::select! {
             answer = &mut pending => answer,
@@ -174,16 +188,13 @@ impl Api {
                 pending.await
             }
         };
-        let answer = answer.map_err(|_| {
-            ApiError::Unavailable(format!("no answer within {} s", DEADLINE.as_secs()))
-        })??;
-        // The parser's own message may quote a Secret.
-        api_object(&answer).map_err(|error| {
-            ApiError::Refused(format!(
-                "its answer to {path} cannot be read (column {})",
-                error.column()
-            ))
-        })
+        match answer {
+            Ok(answer) => Ok(answer?),
+            Err(_) => Err(ApiError::Unavailable(format!(
+                "no answer within {} s",
+                DEADLINE.as_secs()
+            ))),
+        }
     }
 
     pub async fn get<K: Kind>(&self, key: &Key) -> Result<Option<K>, ApiError> {
@@ -222,7 +233,7 @@ impl Api {
             |_| ApiError::Refused(format!("a {} in {namespace} cannot be read", K::kind(&())));
         list.items
             .iter()
-            .map(|item| api_object(item.get()).map_err(unreadable))
+            .map(|item| decode(item.get().as_bytes()).map_err(unreadable))
             .collect()
     }
 

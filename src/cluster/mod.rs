@@ -3,8 +3,11 @@
 mod caches;
 mod client;
 mod coverage;
+mod decode;
+mod feed;
 pub mod index;
 mod limits;
+mod list_items;
 mod queue;
 mod sources;
 mod store;

@@ -31,13 +31,7 @@ impl<K: Kind> Sources<K> {
     /// A read that a change overtakes fills a cell that has been dropped, and the reader is woken again.
     pub async fn get(&self, api: &Api, key: &Key) -> Result<Option<Arc<K>>, ApiError> {
         let cell = self.cells.lock().entry(key.clone()).or_default().clone();
-        let read = || async {
-            let mut object = api.get::<K>(key).await?;
-            if let Some(object) = &mut object {
-                object.meta_mut().managed_fields = None;
-            }
-            Ok(object.map(Arc::new))
-        };
+        let read = || async { Ok(api.get::<K>(key).await?.map(Arc::new)) };
         cell.get_or_try_init(read).await.cloned()
     }
 

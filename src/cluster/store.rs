@@ -348,7 +348,7 @@ impl<K: Indexed> Store<K> {
             carry_identity_over(earlier, object.meta_mut());
         }
         let meta = object.meta_mut();
-        meta.managed_fields = None;
+
         // Our own kinds are only ever patched, so this copy of the spec need not be kept.
         if K::JOB.is_some()
             && let Some(annotations) = &mut meta.annotations
