@@ -5,7 +5,7 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use tokio::{
-    sync::{OwnedSemaphorePermit, Semaphore},
+    sync::{Semaphore, SemaphorePermit},
     time::Instant,
 };
 
@@ -14,6 +14,11 @@ use super::{
     watch_key::WatchKey,
 };
 use crate::util::shared_values::SharedValues;
+
+/// A line that has served nobody for this long is held up by something slow.
+const STANDSTILL: Duration = Duration::from_secs(1);
+/// A wait this long is worth telling of even in a line that moves.
+pub const LONG_WAIT: Duration = Duration::from_mins(1);
 
 /// Something that only `size` passes may do at once.
 #[derive(Clone, Copy)]
@@ -24,24 +29,46 @@ pub struct Limit {
     pub can_lend: bool,
 }
 
+/// The permits of one limit, and those who wait for them.
+struct Line {
+    permits: Semaphore,
+    last_served: Mutex<Instant>,
+}
+
 struct Permit {
     limit: Limit,
-    inner: OwnedSemaphorePermit,
+    line: Arc<Line>,
+}
+
+impl Permit {
+    fn new(limit: Limit, line: &Arc<Line>, acquired: SemaphorePermit) -> Self {
+        acquired.forget();
+        *line.last_served.lock() = Instant::now();
+        Self {
+            limit,
+            line: line.clone(),
+        }
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        self.line.permits.add_permits(1);
+    }
 }
 
 /// The permits that one pass holds.
 #[derive(Default)]
 pub struct Permits {
     held: Vec<Permit>,
-    lent: Vec<(Limit, Arc<Semaphore>)>,
+    lent: Vec<(Limit, Arc<Line>)>,
 }
 
 impl Permits {
     /// Lets other passes have the permits that can be lent.
     pub fn lend(&mut self) {
         for permit in self.held.extract_if(.., |permit| permit.limit.can_lend) {
-            self.lent
-                .push((permit.limit, permit.inner.semaphore().clone()));
+            self.lent.push((permit.limit, permit.line.clone()));
         }
     }
 
@@ -52,15 +79,15 @@ impl Permits {
 
     /// Waits to have them again.
     pub async fn take_back(&mut self) {
-        for (limit, semaphore) in std::mem::take(&mut self.lent) {
-            self.wait_for(limit, semaphore).await;
+        for (limit, line) in std::mem::take(&mut self.lent) {
+            self.wait_for(limit, &line).await;
         }
     }
 
-    async fn wait_for(&mut self, limit: Limit, semaphore: Arc<Semaphore>) {
+    async fn wait_for(&mut self, limit: Limit, line: &Arc<Line>) {
         // It fails only if the semaphore is closed, which ours never are.
-        if let Ok(inner) = semaphore.acquire_owned().await {
-            self.held.push(Permit { limit, inner });
+        if let Ok(acquired) = line.permits.acquire().await {
+            self.held.push(Permit::new(limit, line, acquired));
         }
     }
 }
@@ -72,8 +99,8 @@ pub enum Admission {
     Held,
     /// The permits were free, but what was read before taking them may be out of date.
     JustAcquired,
-    /// The job has been waiting for one this long.
-    Queued(Duration),
+    /// The job waits in line for one. It is requeued when its turn comes, and once before if the wait becomes long.
+    Queued { is_long: bool },
 }
 
 impl Admission {
@@ -88,7 +115,9 @@ impl Admission {
 }
 
 enum Waiter {
-    Since(Instant),
+    InLine {
+        is_long: bool,
+    },
     /// Its turn has come, and these are kept for its next pass.
     Reserved(Permits),
 }
@@ -96,7 +125,7 @@ enum Waiter {
 /// All limits of one period of leadership.
 pub struct ConcurrencyLimits {
     queue: Arc<Queue>,
-    semaphores: SharedValues<WatchKey, Semaphore>,
+    lines: SharedValues<WatchKey, Line>,
     /// By job.
     waiters: Mutex<HashMap<WatchKey, Waiter>>,
 }
@@ -105,7 +134,7 @@ impl ConcurrencyLimits {
     pub fn new(queue: Arc<Queue>) -> Arc<Self> {
         Arc::new(Self {
             queue,
-            semaphores: SharedValues::default(),
+            lines: SharedValues::default(),
             waiters: Mutex::default(),
         })
     }
@@ -140,25 +169,19 @@ impl ConcurrencyLimits {
             {
                 continue;
             }
-            let semaphore = self
-                .semaphores
-                .get_or(limit.key, || Semaphore::new(limit.size));
-            let Ok(inner) = semaphore.clone().try_acquire_owned() else {
+            let line = self.lines.get_or(limit.key, || Line {
+                permits: Semaphore::new(limit.size),
+                last_served: Mutex::new(Instant::now()),
+            });
+            let Ok(acquired) = line.permits.try_acquire() else {
                 let earlier = &wanted[..position];
                 permits
                     .held
                     .retain(|permit| earlier.iter().any(|limit| limit.key == permit.limit.key));
-                return Admission::Queued(self.wait_for(
-                    job,
-                    std::mem::take(permits),
-                    *limit,
-                    semaphore,
-                ));
+                let is_long = self.wait_in_line(job, std::mem::take(permits), *limit, line.clone());
+                return Admission::Queued { is_long };
             };
-            permits.held.push(Permit {
-                limit: *limit,
-                inner,
-            });
+            permits.held.push(Permit::new(*limit, &line, acquired));
             admission = Admission::JustAcquired;
         }
         // Lent permits are taken back in this order. One that is no longer wanted comes before the last that is.
@@ -170,33 +193,53 @@ impl ConcurrencyLimits {
         admission
     }
 
-    /// Requeues the job once it has a permit of `semaphore`. Says how long it has been waiting.
-    fn wait_for(
+    /// Requeues the job once it has a permit of `line`. Says whether its wait has become long.
+    fn wait_in_line(
         self: &Arc<Self>,
         job: &Job,
         mut permits: Permits,
         limit: Limit,
-        semaphore: Arc<Semaphore>,
-    ) -> Duration {
+        line: Arc<Line>,
+    ) -> bool {
         let mut waiters = self.waiters.lock();
         match waiters.get(&job.id()) {
-            Some(Waiter::Since(since)) => return since.elapsed(),
-            Some(Waiter::Reserved(_)) => return Duration::ZERO,
-            None => waiters.insert(job.id(), Waiter::Since(Instant::now())),
+            Some(Waiter::InLine { is_long }) => return *is_long,
+            Some(Waiter::Reserved(_)) => return false,
+            None => waiters.insert(job.id(), Waiter::InLine { is_long: false }),
         };
         let limits = Arc::downgrade(self);
         let job = job.clone();
-        tokio::spawn(async move {
-            permits.wait_for(limit, semaphore).await;
+        let requeue_as = move |waiter| {
             if let Some(limits) = limits.upgrade() {
-                limits
-                    .waiters
-                    .lock()
-                    .insert(job.id(), Waiter::Reserved(permits));
-                limits.queue.push(job, true);
+                limits.waiters.lock().insert(job.id(), waiter);
+                limits.queue.push(job.clone(), true);
             }
+        };
+        tokio::spawn(async move {
+            let tell_if_long = async {
+                line.until_wait_is_long().await;
+                requeue_as(Waiter::InLine { is_long: true });
+                std::future::pending().await
+            };
+            tokio::select! {
+                () = permits.wait_for(limit, &line) => {}
+                () = tell_if_long => {}
+            }
+            requeue_as(Waiter::Reserved(permits));
         });
-        Duration::ZERO
+        false
+    }
+}
+
+impl Line {
+    async fn until_wait_is_long(&self) {
+        let since = Instant::now();
+        loop {
+            tokio::time::sleep(STANDSTILL).await;
+            if self.last_served.lock().elapsed() >= STANDSTILL || since.elapsed() >= LONG_WAIT {
+                return;
+            }
+        }
     }
 }
 
@@ -206,6 +249,8 @@ mod tests {
 
     use super::*;
     use crate::{api::Key, cluster::JobKind};
+
+    const QUEUED: Admission = Admission::Queued { is_long: false };
 
     fn job(name: &str) -> Job {
         Job {
@@ -235,27 +280,44 @@ mod tests {
         let (admission, first) = ask(&limits, "a", &broker);
         assert_eq!(admission, Admission::JustAcquired);
         let _second = ask(&limits, "b", &broker);
-        assert_eq!(
-            ask(&limits, "c", &broker).0,
-            Admission::Queued(Duration::ZERO)
-        );
-        assert_eq!(
-            ask(&limits, "d", &broker).0,
-            Admission::Queued(Duration::ZERO)
-        );
+        assert_eq!(ask(&limits, "c", &broker).0, QUEUED);
+        assert_eq!(ask(&limits, "d", &broker).0, QUEUED);
         assert_eq!(
             ask(&limits, "e", &[limit("other broker", 2)]).0,
             Admission::JustAcquired
         );
 
-        let waited = Duration::from_secs(5);
-        tokio::time::sleep(waited).await;
+        tokio::time::sleep(STANDSTILL / 2).await;
         assert_eq!(limits.queue.next().now_or_never(), None);
         drop(first);
         assert_eq!(limits.queue.next().await, job("c"));
-        assert_eq!(ask(&limits, "d", &broker).0, Admission::Queued(waited));
+        assert_eq!(ask(&limits, "d", &broker).0, QUEUED);
         assert_eq!(ask(&limits, "c", &broker).0, Admission::Held);
         assert_eq!(limits.queue.next().await, job("d"));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_wait_is_long_only_once_the_line_stands_still() {
+        let limits = ConcurrencyLimits::new(Arc::default());
+        let broker = [limit("broker", 1)];
+        let mut turn = ask(&limits, "first", &broker).1;
+        let names = ["a", "b", "c", "d", "e", "last"];
+        for name in names {
+            ask(&limits, name, &broker);
+            tokio::task::yield_now().await;
+        }
+        for name in &names[..5] {
+            tokio::time::sleep(STANDSTILL * 2 / 3).await;
+            drop(turn);
+            assert_eq!(limits.queue.next().await, job(name));
+            turn = ask(&limits, name, &broker).1;
+            assert_eq!(ask(&limits, "last", &broker).0, QUEUED);
+        }
+        assert_eq!(limits.queue.next().await, job("last"));
+        assert_eq!(
+            ask(&limits, "last", &broker).0,
+            Admission::Queued { is_long: true }
+        );
     }
 
     #[tokio::test(start_paused = true)]
@@ -266,18 +328,12 @@ mod tests {
         lender.lend();
         let (admission, borrower) = ask(&limits, "b", &[broker]);
         assert_eq!(admission, Admission::JustAcquired);
-        assert_eq!(
-            ask(&limits, "c", &[lock]).0,
-            Admission::Queued(Duration::ZERO)
-        );
+        assert_eq!(ask(&limits, "c", &[lock]).0, QUEUED);
         let mut taking_back = Box::pin(lender.take_back());
         assert_eq!((&mut taking_back).now_or_never(), None);
         drop(borrower);
         taking_back.await;
-        assert_eq!(
-            ask(&limits, "d", &[broker]).0,
-            Admission::Queued(Duration::ZERO)
-        );
+        assert_eq!(ask(&limits, "d", &[broker]).0, QUEUED);
     }
 
     #[tokio::test(start_paused = true)]
@@ -303,11 +359,8 @@ mod tests {
         let _blocker = ask(&limits, "blocker", &[second]);
         let (_, mut permits) = ask(&limits, "a", &[first, third]);
         let admission = limits.acquire(&job("a"), &mut permits, &[first, second, third]);
-        assert_eq!(admission, Admission::Queued(Duration::ZERO));
-        assert_eq!(
-            ask(&limits, "b", &[first]).0,
-            Admission::Queued(Duration::ZERO)
-        );
+        assert_eq!(admission, QUEUED);
+        assert_eq!(ask(&limits, "b", &[first]).0, QUEUED);
         assert_eq!(ask(&limits, "c", &[third]).0, Admission::JustAcquired);
     }
 }

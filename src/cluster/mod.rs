@@ -21,7 +21,7 @@ pub use self::{
     caches::{Cached, Caches},
     client::{Api, ApiError, Kind},
     coverage::WatchState,
-    limits::{Admission, ConcurrencyLimits, Limit, Permits},
+    limits::{Admission, ConcurrencyLimits, LONG_WAIT, Limit, Permits},
     queue::{Job, JobKind, Queue},
     sources::Sources,
     store::Summary,

@@ -55,6 +55,11 @@ pub trait Controller: Sized {
         false
     }
 
+    /// Whether what it waits for is another new object, whose turn has yet to come. That one's first status requeues it.
+    fn waits_for_object_in_line(_observed: &ObservedBy<Self>) -> bool {
+        false
+    }
+
     /// Reads what decisions rest on.
     fn observe(
         reader: &impl Reader,

@@ -103,7 +103,7 @@ impl<C: Controller, S: Shell<C>> Driver<'_, C, S> {
             Err(admission) => {
                 self.roll_back(before);
                 return Ok(match admission {
-                    Admission::Queued(waited) => Break(End::Queued(waited)),
+                    Admission::Queued { is_long } => Break(End::Queued { is_long }),
                     Admission::JustAcquired | Admission::Held => Continue(()),
                 });
             }

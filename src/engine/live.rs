@@ -181,7 +181,7 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
         let context = self.pass.context;
         if call.is_some() && context.settings.stop.is_cancelled() {
             // It might outlast the grace period. The next leader makes it.
-            return Admission::Queued(Duration::ZERO);
+            return Admission::Queued { is_long: false };
         }
         let mut limits = Vec::new();
         for lock in [C::exclusive_lock(observed), C::claim_lock(observed)]

@@ -35,8 +35,8 @@ pub struct Memory {
     pub(super) next_deletes: Vec<(u32, Timestamp)>,
     /// The last status write was refused, and an Event has said so.
     pub(super) status_is_refused: bool,
-    /// Until when a new object that only waits gets no status.
-    pub(super) quiet_until: Option<Timestamp>,
+    /// Since when a new object has been waiting without a status.
+    pub(super) quiet_since: Option<Timestamp>,
     /// The secret parameters of the last two requests, which the broker may echo after they have changed.
     pub(super) sent_secrets: Option<[Redactor; 2]>,
     /// The mistakes in its annotations and labels that an Event has named.

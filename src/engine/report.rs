@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     api::{Condition, Reason, Reporting, Severity},
-    cluster::ApiError,
+    cluster::{ApiError, LONG_WAIT},
     util::duration::after,
 };
 
@@ -26,8 +26,10 @@ const LOOK_AGAIN: Duration = Duration::from_secs(10);
 pub(super) enum End {
     /// Status is to show this.
     Report(Condition),
-    /// The next step has been waiting this long for a permit.
-    Queued(Duration),
+    /// The next step waits for a permit.
+    Queued {
+        is_long: bool,
+    },
     /// The finalizer is removed.
     Released,
     Failed(ApiError),
@@ -65,13 +67,11 @@ impl<C: Controller, S: Shell<C>> PassState<'_, C, S> {
         let current = match end {
             End::Released => return Ok(None),
             End::Report(current) => current,
-            End::Queued(waited) => {
-                // A poll or a retry that waits its turn has nothing to add to what status says.
-                if !has_news && !self.status.as_ref().conditions.is_empty() {
+            End::Queued { is_long } => {
+                // Neither a short wait in line is news, nor that a poll or a retry waits its turn.
+                let has_status = !self.status.as_ref().conditions.is_empty();
+                if !has_news && (has_status || !is_long) {
                     return Ok(ready.and_then(|ready| ready.requeue_at));
-                }
-                if !has_news && waited < BRIEF {
-                    return Ok(Some(after(self.shell.now(), BRIEF.saturating_sub(waited))));
                 }
                 Condition::progressing(Reason::Queued, "waiting for a turn at the broker")
             }
@@ -87,13 +87,14 @@ impl<C: Controller, S: Shell<C>> PassState<'_, C, S> {
                 return Err(error);
             }
         };
-        self.report(ready.as_ref(), current).await
+        let waits_in_line = observed.as_ref().is_some_and(C::waits_for_object_in_line);
+        self.report(ready.as_ref(), current, waits_in_line).await
     }
 
     fn finish_without_status(&self, end: End) -> Result<Option<Timestamp>, ApiError> {
         match end {
             End::Report(current) => Ok(self.with_timers(None, current).requeue_at),
-            End::Queued(_) | End::Released => Ok(None),
+            End::Queued { .. } | End::Released => Ok(None),
             End::Failed(error) => Err(error),
         }
     }
@@ -102,8 +103,9 @@ impl<C: Controller, S: Shell<C>> PassState<'_, C, S> {
         &mut self,
         ready: Option<&Condition>,
         current: Condition,
+        waits_in_line: bool,
     ) -> Result<Option<Timestamp>, ApiError> {
-        if let Some(until) = self.stays_quiet_until(&current) {
+        if let Some(until) = self.stays_quiet_until(&current, waits_in_line) {
             return Ok(Some(until));
         }
         self.save_conditions(ready, &current).await?;
@@ -121,7 +123,7 @@ impl<C: Controller, S: Shell<C>> PassState<'_, C, S> {
     }
 
     /// What is applied together tends to arrive within moments, so a new object's first wait is not worth a write.
-    fn stays_quiet_until(&mut self, current: &Condition) -> Option<Timestamp> {
+    fn stays_quiet_until(&mut self, current: &Condition, waits_in_line: bool) -> Option<Timestamp> {
         let progress = self.status.as_ref();
         let is_new =
             progress.conditions.is_empty() && !progress.has_identity() && !self.is_deleting();
@@ -129,7 +131,8 @@ impl<C: Controller, S: Shell<C>> PassState<'_, C, S> {
             return None;
         }
         let now = self.shell.now();
-        let until = *self.memory.quiet_until.get_or_insert(after(now, BRIEF));
+        let since = *self.memory.quiet_since.get_or_insert(now);
+        let until = after(since, if waits_in_line { LONG_WAIT } else { BRIEF });
         (now < until).then_some(until)
     }
 
@@ -138,7 +141,7 @@ impl<C: Controller, S: Shell<C>> PassState<'_, C, S> {
         ready: Option<&Condition>,
         current: &Condition,
     ) -> Result<(), ApiError> {
-        self.memory.quiet_until = None;
+        self.memory.quiet_since = None;
         self.status
             .as_mut()
             .set_conditions(self.generation, ready, current, self.shell.now());

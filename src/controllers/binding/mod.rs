@@ -31,7 +31,10 @@ use self::state::{BindingMemory, Observed, Related};
 pub use self::write::Write;
 use super::shared::related_secrets;
 use crate::{
-    api::{BindingStatus, Condition, CredentialsState, Key, SecretName, ServiceBinding},
+    api::{
+        BindingStatus, Condition, CredentialsState, Key, Reporting, SecretName, ServiceBinding,
+        names,
+    },
     catalog::parameters,
     cluster::{ApiError, WatchKey, index},
     engine::{
@@ -109,6 +112,13 @@ impl Controller for BindingController {
 
     fn renews(status: &BindingStatus) -> bool {
         generations::has_had_credentials(status)
+    }
+
+    fn waits_for_object_in_line(observed: &Observed) -> bool {
+        observed.related.instance.as_ref().is_some_and(|instance| {
+            instance.progress().conditions.is_empty()
+                && !names::is_set(&instance.metadata, names::PAUSED)
+        })
     }
 
     fn ready(observed: &Observed, status: &BindingStatus, _: &BindingMemory) -> Option<Condition> {

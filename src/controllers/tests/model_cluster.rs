@@ -1,6 +1,6 @@
 //! The model's API server, behind the same interface as the real one.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use kube::Resource;
@@ -242,7 +242,7 @@ impl<M: Modelled> Shell<M> for ModelShell<'_, M> {
 
     fn acquire_permits(&mut self, _: &ObservedBy<M>, call: Option<&Call>) -> Admission {
         match call {
-            Some(_) if self.world.one_in(20) => Admission::Queued(Duration::ZERO),
+            Some(_) if self.world.one_in(20) => Admission::Queued { is_long: false },
             Some(_) if self.world.one_in(4) => Admission::JustAcquired,
             _ => Admission::Held,
         }
