@@ -9,6 +9,11 @@ use super::{
     service_usage::ServiceUsage,
 };
 
+/// Where the API server has the definition of one of our kinds.
+pub fn path(plural: &str) -> String {
+    format!("/apis/apiextensions.k8s.io/v1/customresourcedefinitions/{plural}.osb-operator.dev")
+}
+
 /// Each definition with its plural name.
 pub fn all() -> Vec<(String, Value)> {
     [

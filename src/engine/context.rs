@@ -14,7 +14,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{connections::Connections, events::Events, metrics::Metrics, vanished::Departures};
 use crate::{
-    api::{Key, names},
+    api::{Key, crd, names},
     catalog::Catalog,
     cluster::{
         Api, ApiError, Caches, ConcurrencyLimits, Job, JobKind, Kind, Queue, WriteLimits, index,
@@ -89,7 +89,7 @@ pub struct Context {
     /// The brokers that have called our copy of their catalog out of date.
     outdated_catalogs: Mutex<HashSet<Key>>,
     /// Whether a kind's CRD was being deleted, and when that was asked.
-    crds: Mutex<HashMap<String, (bool, Instant)>>,
+    crds: tokio::sync::Mutex<HashMap<String, (bool, Instant)>>,
 }
 
 impl Context {
@@ -109,7 +109,7 @@ impl Context {
             connections: Connections::default(),
             catalogs: Mutex::default(),
             outdated_catalogs: Mutex::default(),
-            crds: Mutex::default(),
+            crds: tokio::sync::Mutex::default(),
             queue,
         }
     }
@@ -151,23 +151,20 @@ impl Context {
         self.metrics.forget_broker(&broker.to_string());
     }
 
-    /// Reading a CRD is costly, so an answer that is younger than `max_age` will do.
+    /// Reading a CRD is costly, so a read that began up to `max_age` before this call will do, or any that began since.
     pub async fn is_crd_deleting<K: Kind>(&self, max_age: Duration) -> Result<bool, ApiError> {
-        let name = format!("{}.{}", K::plural(&()), K::group(&()));
-        if let Some((deleting, asked_at)) = self.crds.lock().get(&name)
-            && asked_at.elapsed() < max_age
+        let called_at = Instant::now();
+        let plural = K::plural(&()).into_owned();
+        let mut crds = self.crds.lock().await;
+        if let Some((deleting, asked_at)) = crds.get(&plural)
+            && *asked_at + max_age > called_at
         {
             return Ok(*deleting);
         }
         let asked_at = Instant::now();
-        let crd = self
-            .api
-            .metadata_at(&format!(
-                "/apis/apiextensions.k8s.io/v1/customresourcedefinitions/{name}"
-            ))
-            .await?;
+        let crd = self.api.metadata_at(&crd::path(&plural)).await?;
         let deleting = crd.is_none_or(|crd| crd.deletion_timestamp.is_some());
-        self.crds.lock().insert(name, (deleting, asked_at));
+        crds.insert(plural, (deleting, asked_at));
         Ok(deleting)
     }
 }
