@@ -26,7 +26,7 @@ api_enums! {
 
 api_structs! {
     /// The namespaces that may use an object.
-    #[schemars(transform = Rule("(has(self.from) && self.from == 'Selector') == has(self.selector)", "selector goes with from: Selector, and only with it"))]
+    #[schemars(transform = Rule("(has(self.from) && self.from == 'Selector') == has(self.selector)", "selector must be set if from is Selector, and must not be set otherwise"))]
     pub struct AllowedNamespaces {
         /// Same (the default), All, or Selector.
         pub from: Option<FromNamespaces>,
@@ -35,18 +35,18 @@ api_structs! {
     }
 
     pub struct Selector {
-        /// Labels that must all be there, with these values.
+        /// Labels that the namespace must have, with these values.
         #[serde(default, skip_serializing_if = "is_default")]
         pub match_labels: BTreeMap<String, String>,
-        /// Requirements that must all hold.
+        /// Requirements that the namespace's labels must all meet.
         #[serde(default, skip_serializing_if = "is_default")]
         #[schemars(length(max = 64))]
         pub match_expressions: Vec<Requirement>,
     }
 
-    #[schemars(transform = Rule("(self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)", "values goes with In and NotIn, and only with them"))]
+    #[schemars(transform = Rule("(self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)", "values must be set if operator is In or NotIn, and must be empty otherwise"))]
     pub struct Requirement {
-        /// The label.
+        /// The label's key.
         pub key: String,
         /// In, NotIn, Exists or DoesNotExist.
         pub operator: Operator,

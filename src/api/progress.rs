@@ -16,7 +16,7 @@ api_enums! {
         Stalled,
     }
 
-    /// Whether a condition holds.
+    /// Whether a condition is true.
     pub enum Truth {
         True,
         #[default]
@@ -54,30 +54,32 @@ api_structs! {
         /// The generation of the spec that the conditions describe; -1 until the operator has seen the object.
         #[serde(default = "unobserved")]
         pub observed_generation: i64,
-        /// Ready (usable now), Reconciling (work is under way or will be retried) and Stalled (a person must act).
+        /// Ready (you can use the object now), Reconciling (the operator is working on it or will retry) and Stalled
+        /// (you must fix something).
         #[serde(default, skip_serializing_if = "is_default")]
         #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
         pub conditions: Vec<StatusCondition>,
-        /// The UID of the object that this status was written for. It counts for no other.
+        /// The UID of the object that this status was written for. The operator ignores the status on any other object.
         pub uid: Option<String>,
         /// A copy of the origin annotation.
         pub origin: Option<String>,
-        /// The annotations of a restored object, until it has taken them over. They are put back if a rewrite drops them.
+        /// The annotations of a restored object, kept until the restore finishes. The operator puts them back if a
+        /// replace removes them.
         pub restoring: Option<IdentityAnnotations>,
         /// The request that the broker is working on, or may have received.
         pub operation: Option<Operation>,
-        /// The last failure to create or change something, and when that is tried again.
+        /// The last failure to create or change something, and when the operator will retry.
         pub retry: Option<Retry>,
-        /// The last failure to delete something, and when that is tried again.
+        /// The last failure to delete something, and when the operator will retry.
         pub removal_retry: Option<Retry>,
-        /// When the answer to a request was last found to be lost.
+        /// When the operator last found that a request had got no response.
         pub in_doubt_since: Option<Timestamp>,
-        /// Provisions and binds whose answers were lost, and that may still take effect.
+        /// Provision and bind requests that got no response, and that may still take effect.
         #[serde(default, skip_serializing_if = "is_default")]
         pub unanswered: Vec<Unanswered>,
-        /// The last generation of the spec that was carried out in full.
+        /// The last generation of the spec that the operator applied completely.
         pub applied_generation: Option<i64>,
-        /// The last value of the reconcile annotation that was acted on.
+        /// The last value of the reconcile annotation that the operator acted on.
         pub last_handled_reconcile: Option<String>,
     }
 
@@ -100,7 +102,7 @@ api_structs! {
         /// The cause, and what to do about it.
         #[serde(default, skip_serializing_if = "is_default")]
         pub message: String,
-        /// When status last changed.
+        /// When the condition's status last changed.
         pub last_transition_time: Timestamp,
         /// The generation of the spec that this condition describes.
         pub observed_generation: Option<i64>,
@@ -108,47 +110,51 @@ api_structs! {
 
     /// A request to the broker that has not ended.
     pub struct Operation {
-        /// What was asked of the broker.
+        /// What the operator asked the broker to do.
         #[serde(rename = "type")]
         pub kind: OperationType,
-        /// The counter of the credentials, or of the abandoned ID, that it concerns.
+        /// The counter of the credentials, or of the abandoned ID, that the request is for.
         pub counter: Option<u32>,
-        /// When it was sent.
+        /// When the operator sent the request.
         pub started_at: Timestamp,
-        /// When it counts as failed; a Waldur order never does. Set once the broker has accepted it.
+        /// When the operator will treat the operation as failed, unless it is a Waldur order. Set once the broker has
+        /// accepted the request.
         pub deadline: Option<Timestamp>,
-        /// The broker's name for it, sent back with each poll.
+        /// The broker's identifier for the operation. The operator sends it with each poll.
         pub token: Option<String>,
-        /// The broker's latest words on it.
+        /// The broker's latest description of the operation.
         pub description: Option<String>,
-        /// How long the broker asked us to wait between polls.
+        /// How long the broker asked the operator to wait between polls.
         pub poll_after: Option<Period>,
     }
 
-    /// A creation whose answer was lost.
+    /// A provision or bind request that got no response.
     pub struct Unanswered {
         /// The number that the ID is derived from.
         pub counter: u32,
-        /// When the answer was lost. The broker's settleTime counts from then.
+        /// When the operator found that the request got no response. The broker's settleTime starts at this time.
         pub since: Timestamp,
-        /// The plan that the request named.
+        /// The ID of the plan in the request.
         #[serde(rename = "planID")]
         pub plan_id: Option<String>,
-        /// It was sent more than once, so what a DELETE finds may be the work of another copy.
+        /// True if the request was sent more than once, so another copy may still take effect after a DELETE has
+        /// deleted something.
         #[serde(default, skip_serializing_if = "is_default")]
         pub repeated: bool,
-        /// The ID has been given up, and a DELETE found nothing. That is repeated until it does or the time is up.
+        /// True if the operator no longer uses the ID and a DELETE found nothing. It repeats the DELETE until that
+        /// deletes something or settleTime has passed.
         #[serde(default, skip_serializing_if = "is_default")]
         pub abandoned: bool,
     }
 
     /// A failure, and when its request is sent again.
     pub struct Retry {
-        /// What failed.
+        /// The operation that failed.
         pub operation: OperationType,
-        /// How many times in a row.
+        /// How many times in a row it has failed.
         pub attempts: u32,
-        /// What the next attempt waits for: Backoff, the broker's RetryAfter, or a change after it was Rejected.
+        /// What the next attempt waits for: Backoff (the operator's own delay), RetryAfter (the delay that the broker
+        /// asked for) or Rejected (a change to the request).
         pub hold: Hold,
         /// When the next attempt is due.
         pub next_attempt_at: Option<Timestamp>,
@@ -156,7 +162,7 @@ api_structs! {
         pub reason: String,
         /// The cause.
         pub message: String,
-        /// A digest of the inputs whose change ends the wait.
+        /// A digest of the request's inputs. If they change, the operator retries without waiting.
         pub inputs: String,
     }
 }

@@ -44,17 +44,17 @@ macro_rules! reasons {
 reasons! {
     "Nothing is wrong" {
         CatalogLoaded {
-            meaning: "The broker's plans are on offer",
-            remedy: "If parts of the catalog were skipped, see `status.warnings`",
+            meaning: "The operator has read the broker's catalog, and you can order its plans",
+            remedy: "If the operator skipped parts of the catalog, see `status.warnings`",
         }
         LoadingCatalog {
-            meaning: "The catalog is being read",
+            meaning: "The operator is reading the catalog",
         }
         Provisioned {
             meaning: "The instance is ready to use",
         }
         Adopted {
-            meaning: "The instance has been taken over, and is ready to use",
+            meaning: "The operator has adopted the instance, and it is ready to use",
         }
         Bound {
             meaning: "The credentials are in the Secret",
@@ -63,20 +63,20 @@ reasons! {
             meaning: "The action has run",
         }
         Reconnected {
-            meaning: "An Event only. The broker already had the ID of this `stableKey`, so nothing was ordered",
+            meaning: "Event only. The broker already had the instance for this `stableKey`, so the operator ordered nothing",
         }
         Ordered {
-            meaning: "An Event only. The broker did not have the ID of this `stableKey`, so the instance is new and empty",
+            meaning: "Event only. The broker had no instance for this `stableKey`, so the instance is new and empty",
             remedy: "If you expected data, check the cluster ID, the namespace and the key",
         }
         Provisioning {
             meaning: "The broker is creating the instance",
         }
         Verifying {
-            meaning: "A restored or adopted object is being checked",
+            meaning: "The operator is checking a restored or adopted object with the broker",
         }
         Updating {
-            meaning: "The broker is changing the instance",
+            meaning: "The broker is updating the instance",
         }
         Suspending {
             meaning: "The broker is suspending the instance",
@@ -88,10 +88,10 @@ reasons! {
             meaning: "The broker is deleting the instance",
         }
         Binding {
-            meaning: "The broker is making credentials",
+            meaning: "The broker is creating credentials",
         }
         Fetching {
-            meaning: "The credentials are being read from the broker",
+            meaning: "The operator is fetching the credentials from the broker",
         }
         Unbinding {
             meaning: "The broker is revoking credentials",
@@ -100,227 +100,227 @@ reasons! {
             meaning: "The broker is running the action",
         }
         Queued {
-            meaning: "It waits for the broker's `limits.concurrentRequests`, or for another change to the same instance",
+            meaning: "The request is waiting because of the broker's `limits.concurrentRequests`, or for another change to the same instance",
         }
         Settling {
-            meaning: "An answer was lost, and the deletion waits out the broker's `settleTime`",
+            meaning: "A request got no response and might still take effect, so the deletion waits until the broker's `settleTime` has passed",
         }
         Progressing {
-            meaning: "The next step is under way",
+            meaning: "The operator is working on the next step",
         }
         Suspended {
-            meaning: "The instance is suspended, as its spec asks. The message gives the date of a purge, if one is due",
+            meaning: "The instance is suspended, as its spec requests. If it is going to be purged, the message shows when",
             remedy: "Set `state: Active` to resume it",
         }
         Updated {
-            meaning: "An Event only. The broker has applied a change",
+            meaning: "Event only. The broker has applied a change",
         }
         Rotated {
-            meaning: "An Event only. The Secret has new credentials",
+            meaning: "Event only. The Secret has new credentials",
         }
         Restarted {
-            meaning: "An Event only. A workload in `rollout` is restarting",
+            meaning: "Event only. A workload in `rollout` is restarting",
         }
         Deleted {
-            meaning: "An Event only. Nothing is left at the broker",
+            meaning: "Event only. Nothing is left at the broker",
         }
         Retained {
-            meaning: "An Event only. The object is gone, and what it stood for stays at the broker",
-            remedy: "If it is a Warning, see to what it names at the broker",
+            meaning: "Event only. The object is deleted, but its instance or credentials remain at the broker",
+            remedy: "If the Event is a Warning, follow its advice at the broker",
         }
     }
 
     "Waiting for something in the cluster" {
         BrokerNotFound {
-            meaning: "There is no such ServiceBroker",
-            remedy: "Create it, or name another in `brokerRef`",
+            meaning: "The ServiceBroker does not exist",
+            remedy: "Create it, or correct `brokerRef`. You can edit that field as long as nothing has been ordered",
         }
         InstanceNotFound {
-            meaning: "There is no such ServiceInstance",
-            remedy: "Create it",
+            meaning: "The ServiceInstance does not exist",
+            remedy: "Create it, or correct `instanceRef`. You can edit that field on a ServiceBinding as long as nothing has been bound",
         }
         SecretNotFound {
-            meaning: "A Secret that the broker names is missing",
-            remedy: "Create it",
+            meaning: "A Secret that the ServiceBroker refers to does not exist",
+            remedy: "Create the Secret",
         }
         ParametersNotFound {
             meaning: "An object or key in `parametersFrom` is missing",
-            remedy: "Create what the message names",
+            remedy: "Create the object or key that the message names",
         }
         BrokerNotReady {
             meaning: "The broker cannot be used yet",
-            remedy: "Look at its conditions",
+            remedy: "Check the ServiceBroker's conditions",
         }
         InstanceNotReady {
             meaning: "The instance cannot be used yet",
-            remedy: "Look at its conditions",
+            remedy: "Check the ServiceInstance's conditions",
         }
         ServiceNotFound {
             meaning: "No broker offers the service",
-            remedy: "Choose one of the names in the message. Check the broker's catalog filters too",
+            remedy: "Set `service` to one of the names in the message, which you can do as long as nothing has been ordered. Also check the broker's catalog filters",
         }
         PlanNotFound {
             meaning: "The service has no such plan",
-            remedy: "Choose one of the names in the message. Check the broker's catalog filters too",
+            remedy: "Set `plan` to one of the names in the message. Also check the broker's catalog filters",
         }
         PlanRemoved {
-            meaning: "The plan has left the catalog",
+            meaning: "The plan is no longer in the catalog",
             remedy: "Choose another plan, or wait for it to return",
         }
         InstanceSuspended {
-            meaning: "A suspended instance cannot be bound",
+            meaning: "You cannot bind to a suspended instance",
             remedy: "Resume the instance",
         }
         WaitingForRollout {
-            meaning: "The old credentials stay until the workload in the message has finished its rollout, or `rotation.waitForRollout` has passed",
-            remedy: "See why with `kubectl rollout status`",
+            meaning: "The operator keeps the old credentials until the workload in the message has finished its rollout, or until `rotation.waitForRollout` has passed",
+            remedy: "Check the workload with `kubectl rollout status`",
         }
         HasBindings {
-            meaning: "The instance is deleted once its bindings are",
-            remedy: "Delete the bindings that the message names. The instance's data is destroyed then; to keep it, set `deletionPolicy: Retain` first",
+            meaning: "The operator does not delete an instance that still has bindings",
+            remedy: "Delete the bindings that the message lists. The operator then destroys the instance and its data. To keep them, set `deletionPolicy: Retain` first",
         }
         HasInstances {
-            meaning: "The broker is deleted once its instances are",
-            remedy: "Delete the instances that the message names. That destroys their data; set `deletionPolicy: Retain` first on those that are to stay",
+            meaning: "The operator does not delete a broker that still has instances",
+            remedy: "Delete the instances that the message lists. This destroys their data, so first set `deletionPolicy: Retain` on any that you want to keep",
         }
         NamespaceUnserved {
-            meaning: "A shared instance or broker is not deleted while a watched namespace that may use it cannot be read",
-            remedy: "Restore the operator's Role there, or take a namespace that is gone out of `watchNamespaces`",
+            meaning: "The operator cannot read a watched namespace that might use this shared instance or broker, so it does not delete the object",
+            remedy: "Restore the operator's Role in that namespace. If the namespace no longer exists, remove it from `watchNamespaces`",
         }
         BrokerDeleting {
-            meaning: "The broker is being deleted, and takes no new orders",
+            meaning: "The broker is being deleted, and accepts no new orders",
             remedy: "Order from another broker",
         }
         NamespaceTerminating {
-            meaning: "The namespace is being deleted, so nothing new is made in it",
+            meaning: "The namespace is being deleted, so the operator orders nothing new in it",
         }
         QuotaExceeded {
-            meaning: "The namespace already has as many instances of these plans as the broker's `spec.quotas` allows. The order or the plan change goes out when there is room",
+            meaning: "The namespace already has as many instances of these plans as the broker's `spec.quotas` allows. The operator sends the order or plan change as soon as the quota allows it",
             remedy: "Choose another plan, or ask the broker's owner to raise the quota",
         }
         TooManyCredentials {
-            meaning: "16 sets of credentials are still bound",
-            remedy: "Rotate less often, or shorten `rotation.overlap`, which revokes older sets that Pods may still use",
+            meaning: "The binding already has the maximum of 16 sets of credentials",
+            remedy: "Rotate less often, or shorten `rotation.overlap`. A shorter overlap revokes older credentials that Pods may still use",
         }
     }
 
-    "The broker fails" {
+    "Requests to the broker fail" {
         Unreachable {
-            meaning: "There is no connection",
+            meaning: "The operator cannot connect to the broker",
             remedy: "Check the URL, DNS, TLS settings and network policies",
         }
         Timeout {
-            meaning: "There was no answer within the broker's `timeout`",
-            remedy: "If that repeats, raise `timeout`",
+            meaning: "The broker did not respond within its `timeout`",
+            remedy: "If this keeps happening, increase `timeout`",
         }
         NoAnswer {
-            meaning: "The connection broke before the answer",
-            remedy: "Check the broker and any proxy before it",
+            meaning: "The connection broke before the broker responded",
+            remedy: "Check the broker and any proxy in front of it",
         }
         Unauthorized {
-            meaning: "401, 403, or no token",
-            remedy: "Mend the login Secret in place",
+            meaning: "The broker returned 401 or 403, or the operator could not get a token",
+            remedy: "Fix the login in the existing Secret",
         }
         TokenEndpointError {
-            meaning: "The token endpoint answers 5xx. The login is not at fault",
-            remedy: "See the token endpoint's log",
+            meaning: "The token endpoint returned a 5xx error. The login is not the cause",
+            remedy: "Check the token endpoint's logs",
         }
         Redirected {
-            meaning: "The broker redirects, which is not followed",
+            meaning: "The broker returned a redirect, and the operator does not follow redirects",
             remedy: "Set `url` to the final address",
         }
         VersionRefused {
-            meaning: "412: the broker does not speak this version",
-            remedy: "Set `osbVersion` to one that it speaks",
+            meaning: "The broker returned 412, because it does not support this OSB version",
+            remedy: "Set `osbVersion` to a version that the broker supports",
         }
         Throttled {
-            meaning: "429. For Waldur, also the wait after a lost answer",
-            remedy: "Set the broker's `limits`",
+            meaning: "The broker returned 429. With Waldur, the operator also reports this while it waits after a request that got no response",
+            remedy: "Set `limits` on the ServiceBroker",
         }
         BrokerBusy {
-            meaning: "Another operation or order is open on the instance",
-            remedy: "Wait for that to end",
+            meaning: "Another operation or order is in progress on the instance",
+            remedy: "Wait for it to finish",
         }
         BrokerError {
             meaning: "5xx",
-            remedy: "See the broker's log",
+            remedy: "Check the broker's logs",
         }
         Rejected {
-            meaning: "Another 4xx; the message has the broker's words",
-            remedy: "Change the spec, or ask for a retry",
+            meaning: "The broker rejected the request with another 4xx error. The message includes the broker's explanation",
+            remedy: "Change the spec, or request a retry",
         }
         InvalidAnswer {
-            meaning: "A router's error page, or a malformed, oversized or slow body",
+            meaning: "The response was a router's error page, or its body was malformed, too large or too slow",
             remedy: "Check the URL and any proxy",
         }
         InvalidCatalog {
-            meaning: "The catalog as a whole is unusable. The last good plans stay",
-            remedy: "Have the catalog mended",
+            meaning: "The whole catalog is invalid. The operator keeps the plans from the last successful read",
+            remedy: "Ask the broker's owner to fix the catalog",
         }
         InvalidID {
-            meaning: "An ID is `.` or `..`, which no URL can hold",
+            meaning: "An ID is `.` or `..`, which cannot be used in a URL",
             remedy: "Use another ID",
         }
         MaintenanceInfoConflict {
-            meaning: "Our catalog was stale, and is being read again",
+            meaning: "The operator's copy of the catalog was out of date, so the operator is reading it again",
         }
         OperationFailed {
             meaning: "The broker reports that the operation failed",
-            remedy: "See the broker's words in the message",
+            remedy: "Read the broker's explanation in the message",
         }
         DeadlineExceeded {
-            meaning: "The operation outlasted `polling.deadline` or the plan's limit",
-            remedy: "If it needs longer, raise `polling.deadline`",
+            meaning: "The operation took longer than `polling.deadline` or the plan's own limit",
+            remedy: "If it needs more time, increase `polling.deadline`",
         }
         OrphanMitigation {
-            meaning: "A failed creation is being deleted before the next try",
-            remedy: "Mend the first cause, which the message has",
+            meaning: "The operator is deleting what a failed provision or bind may have created, before it tries again",
+            remedy: "Fix the original failure, which the message describes",
         }
         FailureHeld {
             meaning: "The provision failed, and `onFailure: Hold` has left the instance at the broker, where it may cost money",
-            remedy: "Inspect it at the broker. Then change the spec or ask for a retry: the operator deletes the failed instance and orders again",
+            remedy: "Inspect it at the broker. Then change the spec or request a retry: the operator deletes the failed instance and orders again",
         }
         OrderRejected {
-            meaning: "Waldur's order was rejected, canceled or deleted",
-            remedy: "Settle it there, then ask for a retry",
+            meaning: "The order was rejected, canceled or deleted in Waldur",
+            remedy: "Resolve the cause in Waldur, then request a retry",
         }
         OrderErred {
-            meaning: "Waldur's order ran and erred",
-            remedy: "Settle it there, then ask for a retry",
+            meaning: "Waldur ran the order, and it failed",
+            remedy: "Resolve the cause in Waldur, then request a retry",
         }
         OrderOverdue {
-            meaning: "Waldur's order has outlasted `polling.deadline`, and stays open",
-            remedy: "Ask whoever it waits for",
+            meaning: "The Waldur order has taken longer than `polling.deadline`. The operator leaves it open",
+            remedy: "Contact whoever has to approve or complete the order",
         }
         OrderWithdrawn {
-            meaning: "The spec changed while Waldur's create order was open. A new one follows",
+            meaning: "The spec changed while the create order was open in Waldur, so the operator withdrew it and places a new one",
         }
         NotApplied {
-            meaning: "Waldur accepted a change that the resource does not show",
-            remedy: "Ask the provider why, then ask for a retry",
+            meaning: "Waldur accepted a change, but the resource does not show it",
+            remedy: "Ask the provider why, then request a retry",
         }
         NotVisible {
-            meaning: "Waldur answers 404, which does not prove a deletion",
-            remedy: "Restore the token's access, or let go with `deletionPolicy: Retain`",
+            meaning: "Waldur returned 404, which does not prove that the resource was deleted",
+            remedy: "Restore the token's access. To stop managing the resource instead, set `deletionPolicy: Retain` and delete the object",
         }
     }
 
-    "The spec cannot be carried out" {
+    "The operator cannot apply the spec" {
         InvalidConfiguration {
-            meaning: "The broker's URL, TLS material or login cannot be used",
-            remedy: "Mend what the message names",
+            meaning: "The operator cannot use the broker's URL, TLS settings or login",
+            remedy: "Fix the setting that the message names",
         }
         NotAllowed {
-            meaning: "The broker or the instance is not open to this namespace",
-            remedy: "Have its owner add the namespace to `allowedNamespaces`",
+            meaning: "This namespace is not allowed to use the broker or the instance",
+            remedy: "Ask its owner to add the namespace to `allowedNamespaces`",
         }
         AmbiguousBroker {
             meaning: "Several brokers offer the service. Nothing has been ordered",
-            remedy: "Create the instance again with `brokerRef`",
+            remedy: "Set `brokerRef` to one of the brokers in the message",
         }
         AmbiguousService {
             meaning: "Several services have that name. Nothing has been ordered",
-            remedy: "Create the instance again with one of the listed IDs as `service`",
+            remedy: "Set `service` to one of the listed IDs",
         }
         AmbiguousPlan {
             meaning: "Several plans have that name",
@@ -331,187 +331,187 @@ reasons! {
             remedy: "Set `plan`",
         }
         PlanNotOrderable {
-            meaning: "The plan stands for suspension",
-            remedy: "Choose another, and use `state`",
+            meaning: "The plan is reserved for suspended instances",
+            remedy: "Choose another plan. To suspend an instance, set `state`",
         }
         PlanNotUpdatable {
-            meaning: "The current plan allows no change of plan",
-            remedy: "Set `plan` back",
+            meaning: "The current plan does not allow changing to another plan",
+            remedy: "Set `plan` back to the current plan",
         }
         PlanTaken {
-            meaning: "The Exoscale organization has an instance of this plan",
-            remedy: "Bind to that one, or choose another plan",
+            meaning: "The Exoscale organization already has an instance of this plan",
+            remedy: "Bind to that instance, or choose another plan",
         }
         InvalidParameters {
-            meaning: "The parameters cannot be read, or break the plan's schema",
-            remedy: "Mend the field or source that the message names. If the schema is at fault, set the broker's `parameters.validation: Warn`",
+            meaning: "The operator cannot read the parameters, or they do not match the plan's schema",
+            remedy: "Fix the field or source that the message names. If the schema is wrong, set `parameters.validation: Warn` on the ServiceBroker",
         }
         MaintenanceUnavailable {
             meaning: "The plan does not offer that maintenance version",
-            remedy: "Set `maintenance.version` to the one on offer, or remove it",
+            remedy: "Set `maintenance.version` to the version that the plan offers, or remove it",
         }
         Unsupported {
-            meaning: "The protocol, the server or `allowedActions` lacks what is asked, or `Retain` or `protect` forbids it",
+            meaning: "The protocol, the server or `allowedActions` does not support what the spec requests, or `Retain` or `protect` forbids it",
             remedy: "Remove the field that the message names",
         }
         EndDateRequired {
-            meaning: "The Waldur offering requires an end date, and the one in the message terminates the resource",
-            remedy: "Put it off with `waldur.endDate`, or copy the data out in time",
+            meaning: "The Waldur offering requires an end date. Waldur terminates the resource on the date in the message",
+            remedy: "Set a later date in `waldur.endDate`, or copy the data elsewhere before that date",
         }
         NotBindable {
-            meaning: "The plan cannot be bound",
+            meaning: "The plan does not support bindings",
             remedy: "Move the instance to a bindable plan, or delete the binding, which revokes any credentials that it has",
         }
         ActionRefused {
             meaning: "The protocol or the broker's settings do not allow the action",
-            remedy: "Do as the message says, then create a new action",
+            remedy: "Follow the advice in the message, then create a new action",
         }
         InvalidAnnotation {
-            meaning: "An Event only. An annotation or label under `osb-operator.dev/` has an unknown key or an odd value",
-            remedy: "Correct it as the Event says. Anything that resembles `protect` protects the object until then",
+            meaning: "Event only. An annotation or label under `osb-operator.dev/` has an unknown key or an unexpected value",
+            remedy: "Correct it as the Event describes. Until you do, a near miss of `protect` still protects the object",
         }
         Protected {
-            meaning: "The annotation `osb-operator.dev/protect` holds the deletion",
-            remedy: "To keep the data, set `deletionPolicy: Retain` and then remove the annotation. Removing it alone destroys the data",
+            meaning: "The annotation `osb-operator.dev/protect`, or a near miss such as a misspelled key or a label, blocks the deletion",
+            remedy: "To keep the data, set `deletionPolicy: Retain` and then remove the annotation or label that the message names. Removing it without `Retain` destroys the data",
         }
     }
 
     "Secrets" {
         SecretConflict {
-            meaning: "A Secret of that name is somebody else's",
-            remedy: "Choose another name; delete it only if nothing needs what it holds",
+            meaning: "A Secret with that name already exists, and does not belong to this object",
+            remedy: "Choose another name. Delete the existing Secret only if nothing needs its contents",
         }
         SecretAltered {
             meaning: "An admission policy or another controller changes what the operator writes to a Secret. The binding stays Ready if the credentials are intact",
-            remedy: "Exempt the Secret from whatever changes it, or make `spec.secret` agree with that",
+            remedy: "Exempt the Secret from that policy or controller, or change `spec.secret` to match what it sets",
         }
         SecretEmpty {
-            meaning: "The Waldur provider has published no credentials yet",
-            remedy: "Ask them; the Secret follows by itself",
+            meaning: "The Waldur provider has not published any credentials yet",
+            remedy: "Ask the provider to publish them. The operator then updates the Secret",
         }
         TemplateError {
-            meaning: "A template fails; the message has its key and line",
-            remedy: "Mend the template",
+            meaning: "A template failed. The message shows its key and line",
+            remedy: "Fix the template",
         }
         KeyClash {
-            meaning: "Two credentials become the same key",
+            meaning: "Two credentials map to the same Secret key",
             remedy: "Choose the keys with `secret.template`",
         }
         SecretTooLarge {
             meaning: "The Secret would be larger than 1 MiB",
-            remedy: "Keep less with `secret.template`",
+            remedy: "Use `secret.template` to include only the keys that you need",
         }
         CredentialsExpired {
-            meaning: "No rotation succeeded in time",
-            remedy: "See the Events and `status.retry` for why",
+            meaning: "The credentials expired before a rotation succeeded",
+            remedy: "Check the Events and `status.retry` for the cause",
         }
         CredentialsUnchanged {
-            meaning: "An Event only. A rotation brought the same credentials, which some brokers revoke with the old binding",
-            remedy: "Ask the broker's owner, and lengthen `rotation.overlap` meanwhile",
+            meaning: "Event only. A rotation returned the same credentials. Some brokers revoke them when the old binding is unbound",
+            remedy: "Ask the broker's owner whether this broker does, and increase `rotation.overlap` until you know",
         }
         AnswerLost {
-            meaning: "The answer to a bind was lost, and the broker gives credentials only once. That binding is unbound and replaced",
+            meaning: "The operator did not receive the response to a bind request, and the broker returns credentials only once. The operator unbinds them and asks for new ones",
         }
         NoCredentials {
-            meaning: "The broker gave no credentials. That binding is unbound and replaced",
-            remedy: "If that repeats, see the broker's log",
+            meaning: "The broker returned no credentials. The operator unbinds and asks for new ones",
+            remedy: "If this keeps happening, check the broker's logs",
         }
         RolloutUnfinished {
-            meaning: "An Event only. Old credentials are being unbound while a workload in `rollout` may still have Pods that use them",
-            remedy: "Finish the rollout. For next time, set or lengthen `rotation.waitForRollout`",
+            meaning: "Event only. The operator is unbinding old credentials while a workload in `rollout` may still have Pods that use them",
+            remedy: "Finish the rollout. To prevent this next time, set or increase `rotation.waitForRollout`",
         }
         RolloutFailed {
-            meaning: "A workload in `rollout` could not be restarted, so its Pods may have old credentials. That is retried, and rotation goes on",
-            remedy: "Let the operator patch the workload, or restart it yourself and take it out of `rollout`",
+            meaning: "The operator could not restart a workload in `rollout`, so its Pods may have old credentials. The operator retries, and rotation continues",
+            remedy: "Allow the operator to patch the workload, or restart it yourself and remove it from `rollout`",
         }
         WorkloadNotFound {
-            meaning: "An Event only. A workload in `rollout` does not exist",
-            remedy: "Mend the name in `rollout`",
+            meaning: "Event only. A workload in `rollout` does not exist",
+            remedy: "Fix the name in `rollout`",
         }
     }
 
     "Identity and lost instances" {
         ForeignOrigin {
             meaning: "The object is a copy, or the cluster ID has changed",
-            remedy: "Set the old ID back. For a copy, create it without the annotations `origin` and `record`: with `adopt` for the original, or without for a new and empty one",
+            remedy: "If the cluster ID has changed, set it back. If the object is a copy, create it again without the annotations `origin` and `record`. Set `adopt` to take over the original, or leave it out to get a new and empty one",
         }
         InvalidRecord {
             meaning: "The annotation `record` is missing, damaged or from a newer version",
-            remedy: "Restore it from the same backup as `origin`. For IBM Cloud, set `accountID` and `location` as they were",
+            remedy: "Restore it from the same backup as `origin`. For IBM Cloud, set `accountID` and `location` back to their earlier values",
         }
         AdoptionRefused {
             meaning: "The broker does not let this namespace adopt the ID",
-            remedy: "Have the broker's owner add the namespace and ID to `adoptions`",
+            remedy: "Ask the broker's owner to add the namespace and ID to `adoptions`",
         }
         AdoptionFailed {
             meaning: "The broker does not have that ID, or has it on another plan or in another Waldur project",
-            remedy: "Correct the ID in a new object, or set `plan` to the one in the message",
+            remedy: "Create a new object with the correct ID, or set `plan` to the one in the message",
         }
         IDInUse {
-            meaning: "Another object holds the ID, or the `stableKey`",
-            remedy: "Delete this object, which calls no broker. To move the ID here, set `deletionPolicy: Retain` on the holder before deleting that",
+            meaning: "Another object already uses the ID or the `stableKey`",
+            remedy: "Delete this object, which changes nothing at the broker. To move the ID to this object instead, set `deletionPolicy: Retain` on the other object before you delete that one",
         }
         DefaultClusterID {
-            meaning: "An Event only. A `stableKey` is used while the cluster ID is the default, which a rebuilt cluster does not share",
-            remedy: "Put the ID in the message into Git, as the chart's `clusterID`. Never set another",
+            meaning: "Event only. The instance has a `stableKey`, but the operator uses the default cluster ID, which would be different in a rebuilt cluster",
+            remedy: "Set the chart's `clusterID` to the ID in the message, and keep it in Git. Never set a different ID",
         }
         InstanceLost {
             meaning: "The broker no longer has the instance",
-            remedy: "Have it restored there and ask for a retry. To give it up, set `deletionPolicy: Retain` and then delete the object; without `Retain` that destroys the instance, should it still exist",
+            remedy: "Ask the broker's owner to restore it, then request a retry. To give up on it, set `deletionPolicy: Retain` and then delete the object. Without `Retain`, deleting the object destroys the instance if it still exists",
         }
         InstanceRecreated {
-            meaning: "A restore may have made the instance anew, without its data",
-            remedy: "Check its data, then ask for a retry to accept it",
+            meaning: "During a restore, the broker may have created the instance again, without its data",
+            remedy: "Check its data, then request a retry to accept it",
         }
         InstanceReplaced {
-            meaning: "The instance of that name is not the one that was bound",
-            remedy: "Delete the binding and create it anew, which revokes its old credentials unless it has `deletionPolicy: Retain`",
+            meaning: "The ServiceInstance with that name is no longer the instance that was bound",
+            remedy: "Delete the binding and create it again. This revokes its old credentials, unless it has `deletionPolicy: Retain`",
         }
         Unusable {
-            meaning: "The broker says that the instance cannot be used",
-            remedy: "Repair it with an update; a Waldur resource that is `Erred` needs its provider",
+            meaning: "The broker reports that the instance cannot be used",
+            remedy: "Repair it with an update. If a Waldur resource is `Erred`, ask its provider to repair it",
         }
         DisabledByProvider {
             meaning: "The provider has disabled the instance",
-            remedy: "Ask them why, or set `state: Active` to enable it",
+            remedy: "Ask the provider why, or set `state: Active` to enable it",
         }
         EndDateSet {
             meaning: "Waldur will terminate the resource on the date in the message",
-            remedy: "To keep it, clear that date there",
+            remedy: "To keep the resource, clear its end date in Waldur",
         }
         TerminationOrdered {
-            meaning: "Somebody has ordered the termination in Waldur",
-            remedy: "To keep the resource, have that order rejected",
+            meaning: "Someone has ordered the resource's termination in Waldur",
+            remedy: "To keep the resource, ask for that order to be rejected",
         }
         PurgeImminent {
-            meaning: "The suspended instance is about to be deprovisioned",
+            meaning: "The operator will soon deprovision the suspended instance",
             remedy: "To keep it, resume it or set `deletionPolicy: Retain`",
         }
         Purged {
-            meaning: "The instance was deprovisioned after the broker's `purgeAfter`",
+            meaning: "The operator deprovisioned the instance, because it was suspended for longer than the broker's `purgeAfter`",
             remedy: "Delete the object",
         }
         OutcomeUnknown {
             meaning: "The action may or may not have run",
-            remedy: "Check at the broker before creating another",
+            remedy: "Check at the broker before you create another action",
         }
     }
 
     "Kubernetes" {
         KubernetesError {
-            meaning: "A request to the API server failed, and is retried",
+            meaning: "A request to the API server failed. The operator retries it",
             remedy: "Check RBAC, quotas and admission policies",
         }
         WriteRefused {
-            meaning: "The API server calls a write invalid, such as a Secret without the keys that its type needs",
-            remedy: "Mend what the message names",
+            meaning: "The API server rejected a write as invalid, such as a Secret without the keys that its type requires",
+            remedy: "Fix the problem that the message describes",
         }
         WriteAltered {
-            meaning: "An admission policy or another controller changes the operator's annotations or finalizers. No new instance is ordered without them",
-            remedy: "Exempt the keys under `osb-operator.dev/` from whatever changes them",
+            meaning: "An admission policy or another controller changes the operator's annotations or finalizers. The operator orders no new instance without them",
+            remedy: "Exempt the keys under `osb-operator.dev/` from that policy or controller",
         }
         NotLeader {
-            meaning: "The Lease ran out before a request was sent. The next leader sends it",
+            meaning: "The operator's Lease expired before it sent a request. The next leader sends the request",
         }
     }
 }

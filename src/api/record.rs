@@ -106,8 +106,8 @@ pub fn read<R: DeserializeOwned>(meta: &ObjectMeta) -> Result<Option<Annotated<R
     }
     let message = format!(
         "the annotation {} is missing, damaged or from a newer version; restore it from the same backup as {}, or run \
-         the version that wrote it. To leave the old one at the broker and order a new and empty one, set deletionPolicy: \
-         Retain, delete this object, and create it without both",
+         the operator version that wrote it. To leave the old resource at the broker and order a new and empty one, \
+         set deletionPolicy: Retain, delete this object, and create it again without either annotation",
         names::RECORD,
         names::ORIGIN
     );

@@ -20,7 +20,7 @@ api_enums! {
 }
 
 api_structs! {
-    /// An instance, and exactly one thing to do with it. Immutable.
+    /// An instance, and exactly one action to run on it. Immutable.
     #[derive(CustomResource)]
     #[kube(group = "osb-operator.dev", version = "v1", kind = "ServiceAction", namespaced, status = "ActionStatus")]
     #[kube(shortname = "osbaction", category = "osb", doc = "An operation on a ServiceInstance that runs once, like a Job.")]
@@ -43,13 +43,13 @@ api_structs! {
         pub name: String,
     }
 
-    /// What became of the action.
+    /// The observed state of the action.
     pub struct ActionStatus {
         #[serde(flatten)]
         pub progress: Progress,
         /// Unsent, Sent, Succeeded or Failed.
         pub phase: Option<ActionPhase>,
-        /// The broker's answer. A list is under the key items.
+        /// The broker's response. If that is a list, it is under the key items.
         pub result: Option<Json>,
     }
 }

@@ -58,7 +58,7 @@ api_enums! {
 }
 
 api_structs! {
-    /// The credentials that are wanted, and the Secret to put them in.
+    /// The credentials that you want, and the Secret to put them in.
     #[derive(CustomResource)]
     #[kube(group = "osb-operator.dev", version = "v1", kind = "ServiceBinding", namespaced, status = "BindingStatus")]
     #[kube(shortname = "osbbinding", category = "osb", doc = "Credentials for a ServiceInstance, delivered as a Secret.")]
@@ -72,25 +72,28 @@ api_structs! {
         /// The ServiceInstance to bind to. You can correct it until something has been bound. After that, you can only
         /// add or remove the binding's own namespace.
         pub instance_ref: Reference,
-        /// Parameters for the broker: any JSON object. A change rotates the credentials.
+        /// Parameters for the broker: any JSON object. Changing them rotates the credentials.
         pub parameters: Option<Json>,
-        /// Secrets and ConfigMaps that are deep-merged over parameters, in order. A change to one rotates the credentials.
+        /// Secrets and ConfigMaps that the operator deep-merges over parameters, in order. Changing one rotates the
+        /// credentials.
         #[serde(default, skip_serializing_if = "is_default")]
         #[schemars(length(max = 64))]
         pub parameters_from: Vec<ParameterSource>,
-        /// The shape of the Secret. A change calls no broker.
+        /// The Secret's name, type, metadata and keys. When you change these, the operator rebuilds the Secret without
+        /// calling the broker.
         #[serde(default, skip_serializing_if = "is_default")]
         pub secret: SecretShape,
-        /// When credentials are replaced.
+        /// When the operator replaces the credentials with new ones.
         #[serde(default, skip_serializing_if = "is_default")]
         pub rotation: Rotation,
         /// Workloads in this namespace to restart when the Secret's data changes.
         #[serde(default, skip_serializing_if = "is_default")]
         #[schemars(length(max = 64))]
         pub rollout: Vec<Workload>,
-        /// Delete (the default) unbinds and deletes the Secret when this object is deleted. Retain leaves both.
+        /// What happens when you delete this object. Delete (the default) revokes the credentials and deletes the
+        /// Secret. Retain keeps both.
         pub deletion_policy: Option<DeletionPolicy>,
-        /// Take over an existing binding in place of making one. Immutable.
+        /// Take over an existing binding instead of creating one. Immutable.
         pub adopt: Option<Adopt>,
     }
 
@@ -103,7 +106,7 @@ api_structs! {
         #[serde(rename = "type")]
         #[schemars(length(min = 1, max = 253), transform = Rule(
             "!(self in ['kubernetes.io/service-account-token', 'bootstrap.kubernetes.io/token'])",
-            "Kubernetes acts on Secrets of this type, so it is refused"
+            "this Secret type is not allowed, because Kubernetes itself acts on such Secrets"
         ))]
         pub kind: Option<String>,
         /// Labels for the Secret.
@@ -111,7 +114,8 @@ api_structs! {
         #[schemars(extend("maxProperties" = 64), transform = NOT_OURS.clone(), transform = QUALIFIED.clone())]
         #[schemars(extend("additionalProperties" = {"type": "string", "maxLength": 63, "pattern": "^([A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?)?$"}))]
         pub labels: BTreeMap<String, String>,
-        /// Labels for the private Secrets that keep the broker's answers, where a policy demands labels on every Secret.
+        /// Labels for the private Secrets in which the operator saves the broker's responses. Set them if a policy
+        /// requires labels on every Secret.
         #[serde(default, skip_serializing_if = "is_default")]
         #[schemars(extend("maxProperties" = 64), transform = NOT_OURS.clone(), transform = QUALIFIED.clone())]
         #[schemars(extend("additionalProperties" = {"type": "string", "maxLength": 63, "pattern": "^([A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?)?$"}))]
@@ -123,27 +127,28 @@ api_structs! {
         /// Turn nested objects into keys joined by "_".
         #[serde(default, skip_serializing_if = "is_default")]
         pub flatten: bool,
-        /// A Jinja template for each key. The templates see credentials, endpoints, instance and binding.
+        /// A Jinja template for each key. Templates can use the variables credentials, endpoints, instance and binding.
         #[serde(default, skip_serializing_if = "is_default")]
         #[schemars(extend("maxProperties" = 128, "additionalProperties" = {"type": "string", "maxLength": 16384}))]
         #[schemars(transform = Rule(
             "self.all(k, k.matches('^[-._a-zA-Z0-9]{1,253}$') && k != '.' && !k.startsWith('..'))",
-            "keys may hold only letters, digits, '-', '_' and '.'"
+            "keys may contain only letters, digits, '-', '_' and '.'"
         ))]
         pub template: BTreeMap<String, String>,
-        /// Replace (the default): with a template, the Secret has only the template's keys. Merge: they are added to the
-        /// default keys, and win over those of the same name.
+        /// With Replace (the default), a Secret with a template has only the template's keys. Merge adds them to the
+        /// default keys, and a template overrides a default key of the same name.
         pub merge_policy: Option<MergePolicy>,
     }
 
     pub struct Rotation {
-        /// Replace credentials when they are this old. Default: only before they expire, and on request.
+        /// Rotate the credentials when they reach this age. By default, the operator rotates them only before they
+        /// expire, and on request.
         #[schemars(transform = POSITIVE.clone())]
         pub every: Option<Period>,
         /// How long the old credentials stay valid after the Secret has changed. Default: 1h.
         pub overlap: Option<Period>,
-        /// After the overlap, keep the old credentials this long at most while a rollout workload has Pods that may use
-        /// them. Default: do not wait.
+        /// How much longer than overlap the operator may keep the old credentials while a workload in rollout has Pods
+        /// that may use them. By default, it does not wait.
         pub wait_for_rollout: Option<Period>,
     }
 
@@ -156,32 +161,32 @@ api_structs! {
         pub name: String,
     }
 
-    /// What the operator knows of the binding.
+    /// The observed state of the binding.
     pub struct BindingStatus {
         #[serde(flatten)]
         pub progress: Progress,
-        /// The ID at the broker of the credentials in use.
+        /// The broker's ID for the credentials that are in use.
         pub id: Option<String>,
         /// The Secret, as servicebinding.io expects it.
         pub binding: Option<SecretName>,
         /// When the credentials in use expire.
         pub expires_at: Option<Timestamp>,
-        /// When they are due to be replaced.
+        /// When the operator will next rotate the credentials.
         pub next_rotation_at: Option<Timestamp>,
-        /// The instance that was bound, as an unbind must name it.
+        /// The instance that was bound. The operator needs these values to unbind.
         pub instance: Option<BoundInstance>,
-        /// The highest counter that was given to credentials. Each ID is derived from one.
+        /// The highest counter assigned to a set of credentials. The operator derives each set's ID from its counter.
         #[serde(default, skip_serializing_if = "is_default")]
         pub counter: u32,
         /// Every set of credentials that may exist at the broker, oldest first.
         #[serde(default, skip_serializing_if = "is_default")]
         pub generations: Vec<CredentialSet>,
-        /// A digest of the Secret's data as it was last delivered.
+        /// A digest of the data that the operator last wrote to the Secret.
         pub rolled_out: Option<String>,
-        /// The rollout workloads that have yet to be restarted for that data.
+        /// The workloads in spec.rollout that the operator still has to restart for the Secret's current data.
         #[serde(default, skip_serializing_if = "is_default")]
         pub pending_restarts: Vec<Workload>,
-        /// The Secret has been made immutable, and so is the one that replaces it at a rotation.
+        /// True if someone made the Secret immutable. The Secret that replaces it in a rotation is then immutable too.
         #[serde(default, skip_serializing_if = "is_default")]
         pub secret_is_immutable: bool,
     }
@@ -201,7 +206,7 @@ api_structs! {
         /// The service's ID.
         #[serde(rename = "serviceID")]
         pub service_id: String,
-        /// The plan's ID when the binding was made.
+        /// The plan's ID when the binding was created.
         #[serde(rename = "planID")]
         pub plan_id: String,
     }
@@ -210,20 +215,21 @@ api_structs! {
     pub struct CredentialSet {
         /// The number that its ID is derived from.
         pub counter: u32,
-        /// Unsent, Requested, Bound (its answer is still to be fetched), Active, Retired, Orphaned or Unbound.
+        /// Unsent, Requested, Bound (the operator has yet to fetch the credentials), Active, Retired, Orphaned or
+        /// Unbound.
         pub state: CredentialsState,
         /// A digest of its parameters.
         pub parameters: Option<String>,
-        /// A digest of the rotate annotation when it was made.
+        /// A digest of the rotate annotation when these credentials were created.
         pub rotate: Option<String>,
-        /// The back end's own name for it, where that is not the ID.
+        /// The provider's own identifier, if it differs from the ID.
         pub handle: Option<String>,
-        /// When the Secret stopped holding it. The overlap starts then.
+        /// When these credentials were replaced in the Secret. The overlap starts at this time.
         pub retired_at: Option<Timestamp>,
-        /// It comes from a backup or an adoption, and the broker has not confirmed it yet.
+        /// True if these credentials come from a backup or an adoption, and the broker has not confirmed them yet.
         #[serde(default, skip_serializing_if = "is_default")]
         pub inherited: bool,
-        /// The broker will not give its credentials again.
+        /// True if the broker will not return these credentials again.
         #[serde(default, skip_serializing_if = "is_default")]
         pub spent: bool,
     }

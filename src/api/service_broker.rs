@@ -36,7 +36,7 @@ api_enums! {
         Waldur,
     }
 
-    /// What a fault against a plan's schema leads to.
+    /// What happens when parameters do not match a plan's schema.
     pub enum Validation {
         #[default]
         Enforce,
@@ -55,18 +55,18 @@ api_structs! {
     /// Where a broker is, how to log in, and who may use it.
     #[derive(CustomResource)]
     #[kube(group = "osb-operator.dev", version = "v1", kind = "ServiceBroker", namespaced, status = "BrokerStatus")]
-    #[kube(shortname = "osbbroker", category = "osb", doc = "A service broker whose catalog can be ordered from.")]
+    #[kube(shortname = "osbbroker", category = "osb", doc = "A service broker, which offers a catalog of services that you can order.")]
     #[kube(printcolumn(name = "Protocol", type_ = "string", json_path = ".spec.protocol"))]
     #[kube(printcolumn(name = "URL", type_ = "string", json_path = ".spec.url"))]
     #[kube(printcolumn(name = "Plans", type_ = "integer", json_path = ".status.plans"))]
     #[schemars(transform = Immutable(&["protocol"]))]
     #[schemars(transform = Rule(
         "self.url.startsWith('https://') || (has(self.allowInsecureHTTP) && self.allowInsecureHTTP) || self.url.matches('^http://(localhost|127([.][0-9]+){3}|[[]::1[]])(:[0-9]+)?(/|$)')",
-        "url: http:// sends the login and credentials in the clear; use https://, or set allowInsecureHTTP: true"
+        "url: http:// sends the login and credentials unencrypted; use https://, or set allowInsecureHTTP: true"
     ))]
-    #[schemars(transform = Rule("(self.protocol == 'IBMCloud') == has(self.ibmCloud)", "ibmCloud goes with protocol: IBMCloud, which needs it"))]
-    #[schemars(transform = Rule("(self.protocol == 'Exoscale') == has(self.exoscale)", "exoscale goes with protocol: Exoscale, which needs it"))]
-    #[schemars(transform = Rule("(self.protocol == 'Waldur') == has(self.waldur)", "waldur goes with protocol: Waldur, which needs it"))]
+    #[schemars(transform = Rule("(self.protocol == 'IBMCloud') == has(self.ibmCloud)", "ibmCloud must be set if protocol is IBMCloud, and must not be set otherwise"))]
+    #[schemars(transform = Rule("(self.protocol == 'Exoscale') == has(self.exoscale)", "exoscale must be set if protocol is Exoscale, and must not be set otherwise"))]
+    #[schemars(transform = Rule("(self.protocol == 'Waldur') == has(self.waldur)", "waldur must be set if protocol is Waldur, and must not be set otherwise"))]
     #[schemars(transform = Rule("self.protocol != 'Waldur' || !has(self.osbVersion)", "osbVersion does not apply to protocol: Waldur"))]
     pub struct ServiceBrokerSpec {
         /// The broker's base URL, without /v2 (for Waldur, without /api).
@@ -75,10 +75,11 @@ api_structs! {
         /// OSB, IBMCloud, Exoscale or Waldur. Immutable.
         #[serde(default)]
         pub protocol: ProtocolName,
-        /// The OSB version to speak, 2.11 to 2.17, in quotes. Default: 2.17, and 2.12 for IBMCloud.
+        /// The OSB API version to use, 2.11 to 2.17, in quotes. Default: 2.17, and 2.12 for IBMCloud.
         #[schemars(extend("enum" = ["2.11", "2.12", "2.13", "2.14", "2.15", "2.16", "2.17"]))]
         pub osb_version: Option<String>,
-        /// How to log in: at most one way. Secrets are in the broker's namespace.
+        /// How the operator logs in to the broker. Set at most one method. The Secrets must be in the ServiceBroker's
+        /// namespace.
         #[serde(default, skip_serializing_if = "is_default")]
         pub auth: Auth,
         /// A private CA and a client certificate.
@@ -87,31 +88,31 @@ api_structs! {
         /// Allow http:// to hosts other than loopback.
         #[serde(default, skip_serializing_if = "is_default", rename = "allowInsecureHTTP")]
         pub allow_insecure_http: bool,
-        /// The namespaces that may order from this broker. Default: its own.
+        /// The namespaces that may order from this broker. Default: only the ServiceBroker's own namespace.
         #[serde(default, skip_serializing_if = "is_default")]
         pub allowed_namespaces: AllowedNamespaces,
-        /// Which namespaces may take over which existing instances and bindings.
+        /// Which namespaces may adopt which existing instances and bindings.
         #[serde(default, skip_serializing_if = "is_default")]
         pub adoptions: Vec<Adoption>,
-        /// How the catalog is read and filtered.
+        /// How the operator reads and filters the catalog.
         #[serde(default, skip_serializing_if = "is_default")]
         pub catalog: CatalogSettings,
-        /// How parameters are checked and sent.
+        /// How the operator validates and sends parameters.
         #[serde(default, skip_serializing_if = "is_default")]
         pub parameters: ParameterSettings,
-        /// How many instances a namespace may have. Lowering a quota takes nothing away.
+        /// How many instances a namespace may have. Lowering a quota does not affect existing instances.
         #[serde(default, skip_serializing_if = "is_default")]
         #[schemars(length(max = 100))]
         pub quotas: Vec<Quota>,
-        /// How long one request may take, its answer included. Default: 60s.
+        /// How long one request may take, including reading the response. Default: 60s.
         #[schemars(transform = POSITIVE.clone())]
         pub timeout: Option<Period>,
-        /// How long a request whose answer was lost may still take effect. Default: 5 times timeout.
+        /// How long a request that got no response may still take effect at the broker. Default: 5 times timeout.
         pub settle_time: Option<Period>,
-        /// How running operations are followed.
+        /// How the operator polls running operations.
         #[serde(default, skip_serializing_if = "is_default")]
         pub polling: Polling,
-        /// How hard the broker may be driven.
+        /// Limits on the requests that the operator sends to the broker.
         #[serde(default, skip_serializing_if = "is_default")]
         pub limits: Limits,
         /// Settings for protocol IBMCloud.
@@ -127,27 +128,27 @@ api_structs! {
         "set at most one of basic, bearer, oauth2, ibmIAM and waldurToken"
     ))]
     pub struct Auth {
-        /// HTTP Basic, from the keys username and password.
+        /// HTTP Basic authentication, from the Secret's keys username and password.
         pub basic: Option<Login>,
-        /// A fixed bearer token, from the key token.
+        /// A fixed bearer token, from the Secret's key token.
         pub bearer: Option<Login>,
-        /// OAuth2 client credentials, from the keys clientID and clientSecret.
+        /// OAuth2 client credentials, from the Secret's keys clientID and clientSecret.
         pub oauth2: Option<OAuth2>,
-        /// An IBM Cloud IAM token, exchanged for the key apiKey.
+        /// An IBM Cloud IAM token, which the operator requests with the Secret's key apiKey.
         #[serde(rename = "ibmIAM")]
         pub ibm_iam: Option<IbmIam>,
-        /// A Waldur API token, from the key token. Personal access tokens go in bearer.
+        /// A Waldur API token, from the Secret's key token. For a personal access token, use bearer instead.
         pub waldur_token: Option<Login>,
     }
 
     pub struct Login {
-        /// The Secret that holds the login.
+        /// The Secret that contains the login.
         #[schemars(length(max = 253), pattern(NAME))]
         pub secret_name: String,
     }
 
     pub struct OAuth2 {
-        /// The Secret that holds the login.
+        /// The Secret that contains the login.
         #[schemars(length(max = 253), pattern(NAME))]
         pub secret_name: String,
         /// The token endpoint.
@@ -160,7 +161,7 @@ api_structs! {
     }
 
     pub struct IbmIam {
-        /// The Secret that holds the API key.
+        /// The Secret that contains the API key.
         #[schemars(length(max = 253), pattern(NAME))]
         pub secret_name: String,
         /// The token endpoint. Default: IBM Cloud's public one.
@@ -170,29 +171,30 @@ api_structs! {
     }
 
     pub struct Tls {
-        /// PEM certificates to trust in place of the system's.
+        /// PEM certificates to trust instead of the system's.
         #[schemars(length(max = 262_144), transform = Rule("self.contains('-----BEGIN CERTIFICATE-----')", "must be PEM text, not Base64"))]
         pub ca_bundle: Option<String>,
-        /// A Secret whose key ca.crt holds such certificates.
+        /// A Secret whose key ca.crt contains PEM certificates to trust instead of the system's.
         #[schemars(length(max = 253), pattern(NAME))]
         pub ca_secret_name: Option<String>,
-        /// A Secret whose keys tls.crt and tls.key are our client certificate.
+        /// A Secret whose keys tls.crt and tls.key contain the operator's client certificate and its key.
         #[schemars(length(max = 253), pattern(NAME))]
         pub client_secret_name: Option<String>,
     }
 
-    /// A grant to take over existing IDs.
+    /// Permission for a namespace to adopt existing IDs.
     pub struct Adoption {
         /// The namespace that may adopt.
         #[schemars(length(max = 63), pattern(NAMESPACE))]
         pub namespace: String,
-        /// The instance and binding IDs that it may adopt. Without this field, any ID.
+        /// The instance and binding IDs that the namespace may adopt. If you leave this out, it may adopt any ID.
         pub ids: Option<Vec<String>>,
-        /// What the broker has been told about these instances so far, and goes on being told.
+        /// The cluster and namespace IDs that the broker already has for these instances. The operator keeps sending
+        /// them.
         pub context: Option<Tenancy>,
     }
 
-    /// What a broker is told of a cluster and a namespace.
+    /// The IDs that identify a cluster and a namespace to a broker.
     pub struct Tenancy {
         /// Sent as organization_guid and context.clusterid.
         #[serde(rename = "clusterID")]
@@ -205,31 +207,33 @@ api_structs! {
     }
 
     pub struct CatalogSettings {
-        /// How often the catalog is read again. Default: 15m.
+        /// How often the operator reads the catalog again. Default: 15m.
         #[schemars(transform = POSITIVE.clone())]
         pub refresh_interval: Option<Period>,
-        /// Globs on service/plan names, with * and ?. If there are any, only plans that match one are offered.
+        /// Patterns for service/plan names, with the wildcards * and ?. If you set any, only the plans that match one
+        /// are offered.
         #[serde(default, skip_serializing_if = "is_default")]
         #[schemars(length(max = 1000), inner(length(max = 512), pattern("[/*]")))]
         pub include: Vec<String>,
-        /// Globs on service/plan names. Plans that match one are not offered.
+        /// Patterns for service/plan names. Plans that match one are not offered.
         #[serde(default, skip_serializing_if = "is_default")]
         #[schemars(length(max = 1000), inner(length(max = 512), pattern("[/*]")))]
         pub exclude: Vec<String>,
-        /// An OSB catalog to use in place of the broker's.
+        /// An OSB catalog to use instead of the broker's.
         #[serde(rename = "static")]
         pub fixed: Option<Json>,
     }
 
     pub struct ParameterSettings {
-        /// Enforce (the default) stalls on a fault against the plan's schema. With Warn it is a Warning Event, and the
-        /// broker judges.
+        /// What happens when parameters do not match the plan's schema. With Enforce (the default), the object becomes
+        /// Stalled. With Warn, the operator emits a Warning Event and sends the request anyway.
         pub validation: Option<Validation>,
-        /// All (the default) sends every key in an update, but for unchanged ones that the update schema forbids. Changed
-        /// sends only the top-level keys that changed.
+        /// Which parameters an update sends. All (the default) sends every key, except unchanged keys that the update
+        /// schema forbids. Changed sends only the top-level keys that changed.
         pub on_update: Option<OnUpdate>,
-        /// Default parameters for new instances, merged in order under the instance's own. An edit changes no existing
-        /// instance. Everyone who can order can read them, so keep secrets out.
+        /// Default parameters for new instances. The operator merges them in order, and an instance's own parameters
+        /// override them. Editing them does not affect existing instances. Everyone who can order can read them, so do
+        /// not put secrets here.
         #[serde(default, skip_serializing_if = "is_default")]
         #[schemars(length(max = 100))]
         pub defaults: Vec<ParameterDefaults>,
@@ -237,35 +241,37 @@ api_structs! {
 
     /// Default parameters for some plans.
     pub struct ParameterDefaults {
-        /// Globs on service/plan names, with * and ?.
+        /// Patterns for service/plan names, with the wildcards * and ?.
         #[schemars(length(min = 1, max = 100), inner(length(max = 512), pattern("[/*]")))]
         pub plans: Vec<String>,
-        /// The parameters: any JSON object. A plan's defaults may be up to 16 KiB together.
+        /// The parameters: any JSON object. The combined defaults for one plan may be up to 16 KiB.
         pub values: Json,
     }
 
     /// A limit on the instances of some plans.
     pub struct Quota {
-        /// Globs on service/plan names, with * and ?. The instances of all plans that match count together.
+        /// Patterns for service/plan names, with the wildcards * and ?. The instances of all matching plans count
+        /// together.
         #[schemars(length(min = 1, max = 100), inner(length(max = 512), pattern("[/*]")))]
         pub plans: Vec<String>,
-        /// How many of them each namespace may have.
+        /// How many instances of these plans each namespace may have.
         #[schemars(range(max = 1_000_000))]
         pub per_namespace: u32,
     }
 
     pub struct Polling {
-        /// The first wait between polls. Default: 1s.
+        /// The shortest time between polls. Default: 1s.
         #[schemars(transform = POSITIVE.clone())]
         pub interval: Option<Period>,
-        /// The longest wait between polls. Default: 30s.
+        /// The longest time between polls. Default: 30s.
         #[schemars(transform = POSITIVE.clone())]
         pub max_interval: Option<Period>,
-        /// How long an operation may run before it counts as failed. A Waldur order is only reported then. Default: 7d.
+        /// How long an operation may run before the operator treats it as failed. An overdue Waldur order is only
+        /// reported, and stays open. Default: 7d.
         #[schemars(transform = POSITIVE.clone())]
         pub deadline: Option<Period>,
-        /// How often finished instances are read again, where the broker allows it. Default: 1h, and 1m for IBMCloud and
-        /// Waldur.
+        /// How often the operator fetches provisioned instances again, if the broker supports that. Default: 1h, and 1m
+        /// for IBMCloud and Waldur.
         #[schemars(transform = POSITIVE.clone())]
         pub recheck_interval: Option<Period>,
     }
@@ -274,18 +280,18 @@ api_structs! {
         /// How many requests may be in flight at once. Default: 32.
         #[schemars(range(min = 1, max = 1024))]
         pub concurrent_requests: Option<u32>,
-        /// How many requests may start in a second. Default: 0, which is no limit.
+        /// How many requests may start each second. Default: 0, which means no limit.
         #[schemars(range(max = 1_000_000))]
         pub requests_per_second: Option<u32>,
     }
 
-    /// What the operator knows of the broker.
+    /// The observed state of the broker.
     pub struct BrokerStatus {
         #[serde(flatten)]
         pub progress: Progress,
-        /// How many plans are on offer. Unset until a catalog has loaded.
+        /// How many plans are available. Not set until the operator has read a catalog.
         pub plans: Option<u32>,
-        /// What was wrong with the parts of the catalog that were skipped.
+        /// Why the operator skipped parts of the catalog.
         #[serde(default, skip_serializing_if = "is_default")]
         pub warnings: Vec<String>,
     }

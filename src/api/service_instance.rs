@@ -55,7 +55,7 @@ api_enums! {
 }
 
 api_structs! {
-    /// The service that is wanted.
+    /// The service that you want.
     #[derive(CustomResource)]
     #[kube(group = "osb-operator.dev", version = "v1", kind = "ServiceInstance", namespaced, status = "InstanceStatus")]
     #[kube(shortname = "osbinstance", category = "osb", doc = "One provisioned service, such as a database.")]
@@ -70,7 +70,7 @@ api_structs! {
         /// change from the name to the ID, or back.
         #[schemars(length(min = 1, max = 1024))]
         pub service: String,
-        /// The plan's name or ID. May be left out where the service has one plan.
+        /// The plan's name or ID. You can leave it out if the service has only one plan.
         #[schemars(length(min = 1, max = 1024))]
         pub plan: Option<String>,
         /// The broker. Default: the one in this or the operator's namespace that offers the service. You can
@@ -78,26 +78,28 @@ api_structs! {
         pub broker_ref: Option<Reference>,
         /// Parameters for the broker: any JSON object.
         pub parameters: Option<Json>,
-        /// Secrets and ConfigMaps that are deep-merged over parameters, in order. A change to one updates the instance.
+        /// Secrets and ConfigMaps that the operator deep-merges over parameters, in order. Changing one updates the
+        /// instance.
         #[serde(default, skip_serializing_if = "is_default")]
         #[schemars(length(max = 64))]
         pub parameters_from: Vec<ParameterSource>,
-        /// Active (the default) or Suspended. Plain OSB has no suspension.
+        /// Active (the default) or Suspended. The protocol OSB does not support suspension.
         pub state: Option<DesiredState>,
         /// When the instance moves to the plan's newest maintenance version.
         pub maintenance: Option<Maintenance>,
-        /// Delete (the default) deprovisions when this object is deleted. Retain leaves the instance at the broker.
+        /// What happens when you delete this object. Delete (the default) destroys the service and its data. Retain
+        /// keeps the service at the broker.
         pub deletion_policy: Option<DeletionPolicy>,
-        /// Retry (the default) deletes a failed provision at the broker and orders again. Hold leaves it there for
-        /// inspection, until the spec changes or somebody asks for a retry.
+        /// What happens when a provision fails. Retry (the default) deletes the failed instance at the broker and
+        /// orders again. Hold keeps it for inspection, until you change the spec or request a retry.
         pub on_failure: Option<OnFailure>,
-        /// Take over an existing instance in place of provisioning one. Immutable.
+        /// Take over an existing instance instead of provisioning one. Immutable.
         pub adopt: Option<Adopt>,
-        /// Derive the ID from the cluster ID, the namespace and this key, so that a new object with the same key finds
-        /// the instance again, also in a rebuilt cluster. Immutable.
+        /// If set, the operator derives the ID from the cluster ID, the namespace and this key. A new object with the
+        /// same key then finds the instance again, even in a rebuilt cluster. Immutable.
         #[schemars(length(min = 1, max = 128), pattern("^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$"))]
         pub stable_key: Option<String>,
-        /// The namespaces that may bind to this instance. Default: its own.
+        /// The namespaces that may bind to this instance. Default: only the instance's own namespace.
         #[serde(default, skip_serializing_if = "is_default")]
         pub allowed_namespaces: AllowedNamespaces,
         /// Settings for an instance of an IBMCloud broker.
@@ -106,87 +108,91 @@ api_structs! {
         pub waldur: Option<WaldurResource>,
     }
 
-    #[schemars(transform = Rule("!has(self.version) || !has(self.policy) || self.policy == 'Manual'", "version goes with policy: Manual"))]
+    #[schemars(transform = Rule("!has(self.version) || !has(self.policy) || self.policy == 'Manual'", "version can be set only if policy is Manual"))]
     pub struct Maintenance {
-        /// Manual (the default) upgrades when version is set to the plan's. Automatic follows the catalog.
+        /// With Manual (the default), the operator upgrades when you set version to the one that the plan offers. With
+        /// Automatic, it upgrades to each new version in the catalog.
         pub policy: Option<MaintenancePolicy>,
-        /// The maintenance version to be on.
+        /// The maintenance version that the instance should have.
         #[schemars(length(min = 1, max = 256))]
         pub version: Option<String>,
     }
 
-    /// What the operator knows of the instance.
+    /// The observed state of the instance.
     pub struct InstanceStatus {
         #[serde(flatten)]
         pub progress: Progress,
         /// The instance's ID at the broker.
         pub id: Option<String>,
-        /// The broker that has it.
+        /// The broker that the instance belongs to.
         pub broker_ref: Option<Key>,
         /// The service's ID in the catalog.
         #[serde(rename = "serviceID")]
         pub service_id: Option<String>,
-        /// The service's name in the catalog, where the spec says something else.
+        /// The service's name in the catalog, if it differs from spec.service.
         pub service_name: Option<String>,
-        /// The ID of the plan that it is on.
+        /// The ID of the instance's current plan.
         #[serde(rename = "planID")]
         pub plan_id: Option<String>,
-        /// The broker's web page for it.
+        /// The URL of the instance's dashboard at the broker.
         #[serde(rename = "dashboardURL")]
         pub dashboard_url: Option<String>,
-        /// Whether the broker has it: Absent, Unconfirmed, Present, Orphaned (being deleted after a failed
-        /// provision, or purged after a suspension), Lost, Recreated (a restore made it anew) or Purged.
+        /// Whether the broker has the instance: Absent, Unconfirmed, Present, Orphaned (being deleted after a failed
+        /// provision, or purged after a suspension), Lost, Recreated (created again during a restore) or Purged.
         pub presence: Option<Presence>,
         /// How many IDs failed provisions have used up.
         #[serde(default, skip_serializing_if = "is_default")]
         pub counter: u32,
-        /// With a stableKey: the broker has said that it does not have the ID, so a failed provision may be cleaned up.
+        /// With a stableKey: true if the broker reported that it did not have the ID, so the operator may clean up a
+        /// failed provision.
         #[serde(default, skip_serializing_if = "is_default")]
         pub id_was_free: bool,
-        /// The text around the UUID in the ID, where the protocol has some.
+        /// The text around the UUID in the ID, if the protocol adds any.
         pub id_format: Option<String>,
-        /// The back end's own name for it, where that is not the ID.
+        /// The provider's own identifier, if it differs from the ID.
         pub handle: Option<String>,
-        /// What spec.service said when the service was chosen. Unset once the instance exists.
+        /// The value of spec.service when the operator chose the service. Removed once the instance exists.
         pub service_ref: Option<String>,
         /// The broker's default parameters as they were when the instance was ordered.
         pub defaults: Option<Json>,
-        /// What the broker has confirmed.
+        /// The plan, parameters and settings that the broker has confirmed.
         pub applied: Option<Applied>,
-        /// What the running operation will make of it.
+        /// The plan, parameters and settings that the running operation applies.
         pub target: Option<Applied>,
         /// What a failed or unanswered update may have changed. The next update sends these again.
         #[serde(default, skip_serializing_if = "is_default")]
         pub unconfirmed: BTreeSet<String>,
-        /// The IDs of other plans that such an update may have moved it to. They count towards quotas.
+        /// The IDs of other plans that a failed or unanswered update may have moved the instance to. They count towards
+        /// quotas.
         #[serde(default, skip_serializing_if = "is_default")]
         pub possible_plans: BTreeSet<String>,
         /// Set while onFailure: Hold keeps a failed provision at the broker. A digest of the spec at the time.
         pub held: Option<String>,
-        /// Updates whose answers were lost. One that takes effect late may undo a newer one, which is then sent again.
+        /// Updates that got no response. One that takes effect late may undo a newer update, so the operator sends the
+        /// newer one again.
         #[serde(default, skip_serializing_if = "is_default")]
         pub unanswered_updates: Vec<UnansweredUpdate>,
-        /// The broker said that it cannot be used until an update repairs it.
+        /// True if the broker reported that the instance cannot be used until an update repairs it.
         #[serde(default, skip_serializing_if = "is_default")]
         pub unusable: bool,
-        /// Since when it has been suspended.
+        /// When the instance was suspended.
         pub suspended_at: Option<Timestamp>,
         /// A newer maintenance version that the plan offers.
         pub available_maintenance_version: Option<String>,
-        /// What the broker is told about an adopted instance's cluster and namespace.
+        /// The cluster and namespace IDs that the operator sends to the broker for an adopted instance.
         pub context: Option<Tenancy>,
-        /// What else the broker says: labels and attributes (OSB); extensions, cancelable, enabled, active and
+        /// Other information from the broker: labels and attributes (OSB); extensions, cancelable, enabled, active and
         /// lastActive (IBMCloud); state, limits, endDate, openOrder and error (Waldur).
         pub details: Option<Json>,
     }
 
-    /// An update whose answer was lost.
+    /// An update that got no response.
     pub struct UnansweredUpdate {
-        /// When the answer was lost. The broker's settleTime counts from then.
+        /// When the operator found that the request got no response. The broker's settleTime starts at this time.
         pub since: Timestamp,
         /// What the update changes.
         pub changes: BTreeSet<String>,
-        /// A digest of what it makes of the instance.
+        /// A digest of the state that the update applies.
         pub target: String,
         /// A digest of each top-level parameter that it sets.
         pub parameter_keys: Option<BTreeSet<String>>,
@@ -199,18 +205,19 @@ api_structs! {
         pub plan_id: String,
         /// The plan's name at the time.
         pub plan_name: String,
-        /// What spec.plan said. Until that changes, the plan is not looked up again.
+        /// The value of spec.plan at the time. The operator looks up the plan again only when that changes.
         pub plan_ref: Option<String>,
         /// A digest of the parameters.
         pub parameters: Option<String>,
-        /// A digest of each top-level parameter, by which an update tells what has changed. Unset beyond 256 keys.
+        /// A digest of each top-level parameter, which the operator uses to tell what has changed. Not set if there are
+        /// more than 256 keys.
         pub parameter_keys: Option<BTreeSet<String>>,
         /// The maintenance version.
         pub maintenance_version: Option<String>,
         /// A digest of each setting that only this protocol has.
         #[serde(default, skip_serializing_if = "is_default")]
         pub settings: BTreeMap<String, String>,
-        /// Whether it is suspended.
+        /// Whether the instance is suspended.
         #[serde(default, skip_serializing_if = "is_default")]
         pub suspended: bool,
     }

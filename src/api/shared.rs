@@ -21,7 +21,7 @@ api_structs! {
         /// The object's name.
         #[schemars(length(max = 253), pattern(NAME))]
         pub name: String,
-        /// Its namespace. Default: this object's.
+        /// The object's namespace. Default: the namespace of the object that refers to it.
         #[schemars(length(max = 63), pattern(NAMESPACE))]
         pub namespace: Option<String>,
     }
@@ -35,10 +35,10 @@ api_structs! {
         pub name: String,
     }
 
-    /// A key of a Secret or a ConfigMap that holds parameters.
+    /// A key of a Secret or a ConfigMap that contains parameters.
     #[schemars(transform = Rule("has(self.secretKeyRef) != has(self.configMapKeyRef)", "set exactly one of secretKeyRef and configMapKeyRef"))]
     pub struct ParameterSource {
-        /// A key of a Secret in this namespace. Its values never reach status, Events or logs.
+        /// A key of a Secret in this namespace. Its values never appear in status, Events or logs.
         pub secret_key_ref: Option<KeyRef>,
         /// A key of a ConfigMap in this namespace.
         pub config_map_key_ref: Option<KeyRef>,
@@ -57,8 +57,8 @@ api_structs! {
     }
 
     pub struct Adopt {
-        /// The ID at the broker. The broker's adoptions must allow it for this namespace.
-        #[schemars(length(min = 1, max = 1024), transform = Rule("self != '.' && self != '..'", "is not an ID"))]
+        /// The ID at the broker. The ServiceBroker's spec.adoptions must allow this namespace to adopt it.
+        #[schemars(length(min = 1, max = 1024), transform = Rule("self != '.' && self != '..'", "is not a valid ID"))]
         pub id: String,
     }
 }
