@@ -24,7 +24,7 @@ api_structs! {
     pub struct Action {
         /// Extend a prepaid resource. Costs money.
         pub renew: Option<Renew>,
-        /// Bring a terminated resource back.
+        /// Restore a terminated resource.
         pub restore: Option<Nothing>,
         /// Move amounts of this instance's limits to other instances.
         pub reallocate_limits: Option<ReallocateLimits>,
@@ -35,7 +35,7 @@ api_structs! {
         pub pull: Option<Nothing>,
         /// Erase the resource from Waldur and leave its back end running.
         pub unlink: Option<Nothing>,
-        /// Set the end date with staff rights.
+        /// Set the end date with staff permissions.
         pub set_end_date: Option<SetEndDate>,
         /// Ask for a free resource name in the instance's project and offering.
         pub suggest_name: Option<Nothing>,
@@ -58,16 +58,16 @@ api_structs! {
 
     /// A move of limits from one resource to others.
     pub struct ReallocateLimits {
-        /// Who gets how much. This instance gives the sum.
+        /// The instances that receive the amounts. The total is subtracted from this instance's limits.
         #[schemars(length(min = 1, max = 32))]
         pub targets: Vec<Allocation>,
     }
 
     pub struct Allocation {
-        /// A ServiceInstance in this namespace, of the same broker.
+        /// A ServiceInstance in this namespace that belongs to the same broker.
         #[schemars(length(max = 253), pattern(NAME))]
         pub name: String,
-        /// The amount of each component that it gets.
+        /// The amount of each component that the instance receives.
         #[schemars(extend("minProperties" = 1, "maxProperties" = 100))]
         #[schemars(transform = Rule("self.all(k, self[k] > 0 && self[k] <= 2147483647)", "amounts must be above 0 and at most 2147483647"))]
         pub limits: BTreeMap<String, Number>,

@@ -172,7 +172,7 @@ pub trait Protocol: Send + Sync {
     ) -> Result<(), String> {
         if changed.contains(aspect::STATE) {
             return Err(format!(
-                "protocol {} has no suspension; remove spec.state",
+                "protocol {} does not support suspension; remove spec.state",
                 self.name()
             ));
         }

@@ -23,7 +23,7 @@ fn check(address: IpAddr) -> Result<(), String> {
     };
     if refused {
         return Err(format!(
-            "{address} is a link-local or metadata address, which is refused"
+            "{address} is a link-local or metadata address, which the operator does not connect to"
         ));
     }
     Ok(())
@@ -50,7 +50,7 @@ pub fn parse(field: &str, text: &str, allow_insecure: bool) -> Result<Url, Strin
     }
     if url.scheme() != "https" && !allow_insecure && !is_loopback(&url) {
         return Err(format!(
-            "{field}: http:// sends the login in the clear; use https://, or set allowInsecureHTTP: true"
+            "{field}: http:// sends the login unencrypted; use https://, or set allowInsecureHTTP: true"
         ));
     }
     Ok(url)

@@ -113,7 +113,7 @@ impl Reply {
         match self.status {
             300..400 => (
                 Cause::Redirected,
-                "; redirects are not followed, so set the broker's url to the final address",
+                "; the operator does not follow redirects, so set the broker's url to the final address",
             ),
             401 => (
                 Cause::Unauthorized,
@@ -121,26 +121,26 @@ impl Reply {
             ),
             403 if !self.is_html() => (
                 Cause::Unauthorized,
-                "; check the login in the broker's spec.auth and its rights",
+                "; check the login in the broker's spec.auth and its permissions",
             ),
             412 => (
                 Cause::VersionRefused,
-                "; set the broker's osbVersion to one that it speaks",
+                "; set the broker's osbVersion to a version that it supports",
             ),
             429 => (Cause::Throttled, ""),
             _ if self.is_html() => (
                 Cause::InvalidAnswer,
-                " with an HTML page; check the broker's url and any proxy before it",
+                " with an HTML page; check the broker's url and any proxy in front of it",
             ),
             400..500 if !self.is_from_broker() => (
                 Cause::InvalidAnswer,
-                " without JSON, as a router would; check the broker's url and any proxy before it",
+                " without JSON, as a router would; check the broker's url and any proxy in front of it",
             ),
             400..500 => (Cause::Rejected, ""),
             500.. => (Cause::BrokerError, ""),
             _ => (
                 Cause::InvalidAnswer,
-                ", which is not an answer to this request",
+                ", which is not a valid response to this request",
             ),
         }
     }
@@ -189,7 +189,7 @@ fn gunzip(packed: &[u8], limit: usize) -> Result<Vec<u8>, String> {
     match decoder.read_to_end(&mut body) {
         Ok(length) if length > limit => Err(too_large(limit)),
         Ok(_) => Ok(body),
-        Err(_) => Err("is not the gzip that its Content-Encoding says".into()),
+        Err(_) => Err("is not valid gzip, although its Content-Encoding says so".into()),
     }
 }
 
@@ -208,8 +208,8 @@ async fn read_body(mut response: Response, limit: usize) -> Result<Vec<u8>, Stri
         let chunk = match timeout_at(deadline, response.chunk()).await {
             Ok(Ok(Some(chunk))) => chunk,
             Ok(Ok(None)) => return Ok(body),
-            Ok(Err(error)) if !error.is_timeout() => return Err("broke off".into()),
-            _ => return Err("came too slowly".into()),
+            Ok(Err(error)) if !error.is_timeout() => return Err("was cut off".into()),
+            _ => return Err("arrived too slowly".into()),
         };
         if body.len() + chunk.len() > limit {
             return Err(too_large(limit));

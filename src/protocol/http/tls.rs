@@ -31,7 +31,7 @@ struct BundleVerifier {
 
 /// TLS settings that trust only the PEM certificates in `bundle`. `identity` is a PEM client certificate and its key.
 pub fn config(bundle: &[u8], identity: Option<&[u8]>) -> Result<ClientConfig, String> {
-    let unusable = || "the CA in spec.tls holds no PEM certificate, or a damaged one".to_owned();
+    let unusable = || "the CA in spec.tls contains no PEM certificate, or a damaged one".to_owned();
     let bundle: Vec<_> = CertificateDer::pem_slice_iter(bundle)
         .collect::<Result<_, _>>()
         .map_err(|_| unusable())?;
@@ -156,15 +156,15 @@ pub fn explain(error: &str) -> Option<&'static str> {
         "CertificateUnknown",
         "CertificateExpired",
     ]) {
-        "it wants a client certificate that it trusts; name one in the broker's spec.tls.clientSecretName"
+        "it requires a client certificate that it trusts; name one in the broker's spec.tls.clientSecretName"
     } else if has(&["corrupt message"]) {
-        "it does not speak TLS on that port; check the port and the scheme in the URL"
+        "it does not use TLS on that port; check the port and the scheme in the URL"
     } else if has(&[
         "HandshakeFailure",
         "ProtocolVersion",
         "peer is incompatible",
     ]) {
-        "the TLS handshake failed; it must offer TLS 1.2 or 1.3, and may want spec.tls.clientSecretName"
+        "the TLS handshake failed; it must support TLS 1.2 or 1.3, and may require spec.tls.clientSecretName"
     } else {
         return None;
     };

@@ -174,7 +174,8 @@ fn read_token(reply: &Reply, asked_at: Instant) -> Result<Token, Failure> {
         && !kind.eq_ignore_ascii_case("bearer")
     {
         let summary = format!(
-            "the token endpoint gave a token of type {}, and only Bearer is supported; have it issue those to this client",
+            "the token endpoint returned a token of type {}, and only Bearer is supported; configure it to issue \
+             Bearer tokens to this client",
             text::fit(kind, 40)
         );
         return Err(Failure::new(Cause::Unauthorized, summary));
@@ -195,10 +196,10 @@ fn read_token(reply: &Reply, asked_at: Instant) -> Result<Token, Failure> {
 fn token_failure(reply: &Reply) -> Failure {
     let body = reply.json().unwrap_or_default();
     let (cause, advice) = match reply.status {
-        429 => (Cause::Throttled, "it asks us to wait"),
+        429 => (Cause::Throttled, "it asks the operator to wait"),
         408 | 500.. => (
             Cause::TokenEndpointError,
-            "the fault is on its side, and the request is retried",
+            "the problem is on its side, and the operator retries the request",
         ),
         _ if body["error"] == "invalid_scope" => (
             Cause::Unauthorized,
@@ -207,7 +208,7 @@ fn token_failure(reply: &Reply) -> Failure {
         _ => (Cause::Unauthorized, "check tokenURL and the login Secret"),
     };
     let summary = format!(
-        "the token endpoint answered {} and gave no token; {advice}",
+        "the token endpoint answered {} without a token; {advice}",
         reply.status
     );
     let broker_message: Vec<_> = ["error", "error_description", "errorMessage"]

@@ -59,7 +59,7 @@ impl Transport {
         if !(self.leader_check)() {
             return Err(Silence::Unsent(Failure::new(
                 Cause::NotLeader,
-                "the operator's lease ran out before the request was sent",
+                "the operator's Lease expired before it sent the request",
             )));
         }
         match request.timeout(self.timeout).send().await {

@@ -16,7 +16,7 @@ api_structs! {
         #[serde(rename = "resourceGroupCRN")]
         #[schemars(length(max = 1024), pattern("^crn:"))]
         pub resource_group_crn: String,
-        /// The CRN of the deployment that instances are made in.
+        /// The CRN of the deployment that instances are created in.
         #[serde(rename = "targetCRN")]
         #[schemars(length(max = 1024), pattern("^crn:"))]
         pub target_crn: String,

@@ -83,7 +83,7 @@ impl Marketplace<'_> {
         } else if action.unlink.is_some() {
             post(path("unlink"), Value::Null)
         } else if let Some(end) = &action.set_end_date {
-            end_date::check_safe(resource, &json!(end.date), "give a date")
+            end_date::check_safe(resource, &json!(end.date), "set a date")
                 .map_err(Outcome::Rejected)?;
             post(path("set_end_date_by_staff"), json!({"end_date": end.date}))
         } else if action.suggest_name.is_some() {

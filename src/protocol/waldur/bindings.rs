@@ -115,7 +115,7 @@ impl Marketplace<'_> {
         }
         let created = self.write(post(KEYS, json!({"resource": uuid}))).await?;
         let Some(key) = created["uuid"].as_str() else {
-            let summary = "Waldur made an API key but did not name it";
+            let summary = "Waldur created an API key but did not return its UUID";
             return Ok(Outcome::Uncertain(Failure::new(
                 Cause::InvalidAnswer,
                 summary,
@@ -139,7 +139,7 @@ impl Marketplace<'_> {
             (None | Some("Erred"), _) => Outcome::Failed(
                 Failure::new(
                     Cause::OperationFailed,
-                    format!("API key {uuid} erred or is gone"),
+                    format!("API key {uuid} has erred or no longer exists"),
                 )
                 .with_broker_message(key["error_message"].as_str()),
             ),

@@ -117,7 +117,8 @@ pub fn failure(call: &Call, reply: &Reply) -> Failure {
         404 if reply.is_from_broker() => Failure::new(
             Cause::NotVisible,
             format!(
-                "Waldur does not show {} to the broker's token. It may be gone, moved or hidden; restore the token's access, or set deletionPolicy: Retain to let go of it",
+                "Waldur does not show {} to the broker's token. It may have been deleted, moved or hidden; restore the \
+                 token's access, or set deletionPolicy: Retain to delete the object without it",
                 call.path
             ),
         ),
@@ -255,7 +256,7 @@ pub fn wait_until(settled: Option<Timestamp>) -> Step<()> {
         return Ok(());
     }
     let summary =
-        "an earlier request got no answer; waiting to be sure that Waldur did not act on it";
+        "an earlier request got no response; waiting to be sure that Waldur did not act on it";
     Err(Outcome::Retry(Failure {
         retry_after: Some(wait),
         ..Failure::new(Cause::Throttled, summary)

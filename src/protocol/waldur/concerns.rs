@@ -5,7 +5,8 @@ use serde_json::Value;
 use super::{client::field, settings::WaldurResource};
 use crate::protocol::{interface::Concern, outcome::Cause, request::ProtocolFields};
 
-pub const ERRED: &str = "the resource is Erred, and Waldur takes no change of its plan or limits; ask the provider to repair it";
+pub const ERRED: &str = "the resource is Erred, so Waldur accepts no change to its plan or limits; ask the provider to \
+     repair it";
 
 /// Every concern about a resource in one, under the reason of the gravest.
 pub fn of(details: &Value, fields: &ProtocolFields, kept: bool) -> Option<Concern> {
@@ -62,7 +63,8 @@ fn termination(details: &Value) -> Option<Concern> {
 /// The resource's end date is not what the spec wants. `declared` says that the spec has one.
 fn own_end(details: &Value, declared: bool, kept: bool) -> Option<Concern> {
     let Some(date) = details["endDate"].as_str() else {
-        let message = "spec.waldur.endDate is not in force, since Retain or protect forbids destroying this instance; remove spec.waldur.endDate";
+        let message = "spec.waldur.endDate has no effect, because Retain or protect forbids destroying this instance; \
+             remove spec.waldur.endDate";
         if kept && declared {
             return Some(Concern::stall(Cause::Unsupported, message));
         }
@@ -79,7 +81,8 @@ fn own_end(details: &Value, declared: bool, kept: bool) -> Option<Concern> {
         "although spec.waldur.endDate was removed"
     };
     let remedy = if is_required {
-        "its offering requires an end date. Put that off in Waldur or with a later spec.waldur.endDate, or copy the data out in time"
+        "its offering requires an end date. Set a later date in Waldur or in spec.waldur.endDate, or copy the data \
+         elsewhere before then"
     } else {
         "to keep it, clear its end date in Waldur"
     };

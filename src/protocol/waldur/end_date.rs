@@ -45,7 +45,7 @@ pub fn check_safe(resource: &Value, date: &Value, remedy: &str) -> Result<(), Fa
         None => "the resource has none".into(),
     };
     let summary = format!(
-        "the offering requires an end date ({holds}), and Waldur would set one that may be past; {remedy}"
+        "the offering requires an end date ({holds}), and Waldur would set one that may be in the past; {remedy}"
     );
     Err(Failure::new(Cause::EndDateRequired, summary))
 }

@@ -181,7 +181,7 @@ impl Protocol for WaldurProtocol {
 
     fn check_binding(&self, has_parameters: bool) -> Result<(), String> {
         if has_parameters {
-            return Err("protocol Waldur has no binding parameters; remove them".into());
+            return Err("protocol Waldur does not support binding parameters; remove them".into());
         }
         Ok(())
     }

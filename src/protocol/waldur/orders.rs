@@ -60,7 +60,7 @@ pub fn placed(answer: &Value, key: &str) -> Outcome {
         }),
         None => Outcome::Uncertain(Failure::new(
             Cause::InvalidAnswer,
-            "Waldur took the order but did not name it",
+            "Waldur accepted the order but did not return its UUID",
         )),
     }
 }
@@ -142,7 +142,7 @@ pub fn follow(order: &Value) -> Outcome {
         "pending-project" => "awaits the start of the project",
         "pending-start-date" => "awaits its start date",
         "executing" => "is executing",
-        _ => "is in a state that this version does not know",
+        _ => "is in a state that this version of the operator does not know",
     };
     let separator = if comments.is_empty() { "" } else { ": " };
     pending(order, format!("order {uuid} {doing}{separator}{comments}"))

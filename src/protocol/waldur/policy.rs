@@ -43,17 +43,20 @@ pub fn check(
 ) -> Result<(), String> {
     if exists && changed.contains(aspect::PARAMETERS) {
         return Err(
-            "Waldur cannot change a resource's attributes; put the parameters back, and use spec.waldur.options".into(),
+            "Waldur cannot change a resource's attributes; undo the change to the parameters, and use spec.waldur.options".into(),
         );
     }
     for (attribute, instead) in [
-        ("name", "the name is derived from the object's"),
+        (
+            "name",
+            "the operator derives the name from the object's name",
+        ),
         ("end_date", "use spec.waldur.endDate"),
     ] {
         if let Some(parameters) = &order.parameters
             && parameters.get(attribute).is_some()
         {
-            return Err(format!("parameters.{attribute} is refused: {instead}"));
+            return Err(format!("parameters.{attribute} is not allowed: {instead}"));
         }
     }
     for (aspect, permission, what) in [
@@ -142,7 +145,7 @@ fn check_undeclared(action: &Action, declared: &[ProtocolFields]) -> Result<(), 
     let changes_end_date = action.renew.is_some() || action.set_end_date.is_some();
     if changes_end_date && specs.iter().any(|spec| spec.end_date.is_some()) {
         return Err(
-            "this action changes the end date, which the instance declares; remove its spec.waldur.endDate first"
+            "this action changes the end date, which the instance's spec sets; remove its spec.waldur.endDate first"
                 .into(),
         );
     }
@@ -152,7 +155,8 @@ fn check_undeclared(action: &Action, declared: &[ProtocolFields]) -> Result<(), 
             .as_ref()
             .is_some_and(|renew| renew.limits.is_some());
     if changes_limits && specs.iter().any(|spec| spec.limits.is_some()) {
-        return Err("this action changes limits that an instance declares; remove its spec.waldur.limits first (the resource keeps them)".into());
+        return Err("this action changes limits that an instance's spec sets; remove its spec.waldur.limits first (the \
+             resource keeps them)".into());
     }
     Ok(())
 }

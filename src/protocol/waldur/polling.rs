@@ -115,7 +115,8 @@ impl Marketplace<'_> {
         // Whatever goes wrong in withdrawing it, the order is still there to be polled.
         let withdrawn = self.withdraw(&placed).await;
         if withdrawn.map_err(|outcome| as_retry(*outcome))? {
-            let summary = format!("order {uuid} was withdrawn, since the spec has changed");
+            let summary =
+                format!("the operator withdrew order {uuid}, because the spec has changed");
             // As a failure, a creation is cleaned up before the next, in case it was approved just before.
             return Ok(if creates {
                 Outcome::Failed(Failure::new(Cause::OrderWithdrawn, summary))
@@ -127,7 +128,8 @@ impl Marketplace<'_> {
         if let Outcome::Pending(running) = &mut outcome {
             let doing = running.description.take().unwrap_or_default();
             running.description = Some(format!(
-                "{doing}. The spec has changed since, but the order could not be withdrawn; have it rejected in Waldur, or it takes effect before the new spec does"
+                "{doing}. The spec has changed since then, but the operator could not withdraw the order; have it \
+                 rejected in Waldur, or it takes effect before the new spec does"
             ));
         }
         Ok(outcome)

@@ -29,7 +29,9 @@ impl Marketplace<'_> {
             }
         }
         if resources.is_empty() && instance.restored {
-            let summary = "Waldur shows no order for this restored instance, which may have been moved out of the token's sight; restore its access, or set deletionPolicy: Retain to let go of it";
+            let summary = "Waldur shows no order for this restored instance, which may have been moved to where the \
+                 token cannot see it; restore the token's access, or set deletionPolicy: Retain to delete the object \
+                 without it";
             return Err(later(Cause::NotVisible, summary));
         }
         if resources.is_empty() {
@@ -95,7 +97,8 @@ impl Marketplace<'_> {
                 && changed_within(last, self.http.timeout())
         };
         if state == "Terminated" && orders.first().is_some_and(was_just_cut_off) {
-            let summary = "the order was canceled after its approval, which does not stop the provider; waiting one time-out to see whether the resource appears";
+            let summary = "the order was canceled after its approval, which does not stop the provider; waiting for \
+                 the broker's spec.timeout to see whether the resource appears";
             return Err(later(Cause::BrokerBusy, summary));
         }
         if state == "Terminated" || was_never_made(&resource, &orders) {
@@ -106,7 +109,9 @@ impl Marketplace<'_> {
         }
         if !matches!(state, "OK" | "Erred") {
             let summary = format!(
-                "resource {uuid} is still {state} with no open order; canceling an approved order does not stop the provider. It is terminated once it is OK or Erred. If it stays so, ask Waldur's staff to set it as erred"
+                "resource {uuid} is still {state} with no open order; canceling an approved order does not stop the \
+                 provider. The operator terminates it once it is OK or Erred. If its state does not change, ask \
+                 Waldur's staff to set it as erred"
             );
             return Err(later(Cause::BrokerBusy, summary));
         }
@@ -131,7 +136,8 @@ impl Marketplace<'_> {
         let order = field(open, "uuid");
         let state = field(open, "state");
         let summary = format!(
-            "order {order} is {state} and cannot be withdrawn; the resource is terminated once it has ended"
+            "order {order} is {state} and cannot be withdrawn; the operator terminates the resource once the order has \
+             finished"
         );
         Err(later(Cause::BrokerBusy, summary))
     }

@@ -55,15 +55,16 @@ api_structs! {
 
     /// The settings of an instance at a Waldur broker.
     pub struct WaldurResource {
-        /// The amount of each limit component. A change is an order, and replaces all limits. Only newer
-        /// servers take fractions.
+        /// The amount of each limit component. Changing them places an order, which replaces all limits. Only newer
+        /// servers accept fractions.
         pub limits: Option<BTreeMap<String, Number>>,
         /// Values for the offering's resource options. They are merged into the resource's.
         pub options: Option<Json>,
         /// The resource's description.
         #[schemars(length(max = 2000))]
         pub description: Option<String>,
-        /// The day on which Waldur terminates the resource. Not in force under Retain or protect.
+        /// The day on which Waldur terminates the resource. It has no effect while the instance has deletionPolicy:
+        /// Retain or is protected.
         #[schemars(length(max = 10), transform = DATE.clone())]
         pub end_date: Option<String>,
         /// The resource's slug. Needs slug in the broker's allowedActions.

@@ -145,7 +145,7 @@ impl Marketplace<'_> {
 
     /// Sets the description and the end date, and puts the date back if Waldur has brought it nearer unasked.
     async fn patch(&self, resource: &Value, description: Value, date: Value) -> Step<()> {
-        let remedy = "to change the description, declare spec.waldur.endDate too";
+        let remedy = "to change the description, set spec.waldur.endDate too";
         end_date::check_safe(resource, &date, remedy).map_err(Outcome::Rejected)?;
         let call = |date: &Value| Call {
             body: Some(json!({"description": description, "end_date": date})),
@@ -183,7 +183,8 @@ impl Marketplace<'_> {
             let kind = field(open, "type");
             let uuid = field(open, "uuid");
             let summary = format!(
-                "the resource has an open {kind} order, {uuid}, that the spec does not ask for; the change follows once that has ended"
+                "the resource has an open {kind} order, {uuid}, that the spec does not ask for; the operator sends the \
+                 change once that order has finished"
             );
             return Err(later(Cause::BrokerBusy, summary));
         }
