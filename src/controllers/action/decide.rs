@@ -90,7 +90,7 @@ fn failed(status: &ActionStatus) -> Condition {
     match &status.progress.retry {
         Some(failure) if failure.next_attempt_at.is_none() => {
             let message = format!(
-                "{}. It is not run again",
+                "{}. The operator does not run it again",
                 failure.message.trim_end_matches('.')
             );
             Condition::stalled(Reason::from_stored(&failure.reason), message)
@@ -100,8 +100,8 @@ fn failed(status: &ActionStatus) -> Condition {
 }
 
 fn outcome_unknown() -> Condition {
-    let message = "the action may or may not have run, and is not run again; check at the broker, and create a new one \
-                   if needed";
+    let message = "the action may or may not have run, and the operator does not run it again; check at the broker, \
+         and create a new action if needed";
     Condition::stalled(Reason::OutcomeUnknown, message)
 }
 
@@ -159,7 +159,7 @@ fn describe(
     if status.broker_ref != Some(broker.key()) {
         return Err(Condition::stalled(
             Reason::Unsupported,
-            format!("ServiceInstance {name} is of another broker"),
+            format!("ServiceInstance {name} belongs to another broker"),
         ));
     }
     Ok(describe_instance(
@@ -223,8 +223,8 @@ fn check_secret_name_is_free(observed: &Observed, origin: &str) -> Result<(), Co
         return Ok(());
     }
     let message = format!(
-        "Secret {} exists and is not this action's; name another in a new action. Delete that Secret only if nothing \
-         needs what it holds",
+        "Secret {} already exists and does not belong to this action; create a new action with another Secret name. \
+         Delete the existing Secret only if nothing needs its contents",
         secret.metadata.name.as_deref().unwrap_or_default()
     );
     Err(Condition::stalled(Reason::SecretConflict, message))

@@ -84,7 +84,7 @@ fn result_for_status(body: &[u8]) -> Result<Json, Failure> {
         parsed.filter(|value| body.len() <= MAX_RESULT_BYTES && document::is_storable(value))
     else {
         let summary = format!(
-            "the result is not JSON of at most {} KiB, so status cannot hold it",
+            "the operator cannot store the result in status, because it is not JSON or is larger than {} KiB",
             MAX_RESULT_BYTES >> 10
         );
         return Err(Failure::new(Cause::InvalidAnswer, summary));

@@ -50,7 +50,8 @@ impl ClusterWrite for StoreResult {
 
     fn altered(&self, what: &str) -> Condition {
         let message = format!(
-            "an admission policy changes {what} of {}, so it does not hold the result; exempt it from that",
+            "an admission policy changes {what} of {}, so the Secret does not contain the result; exempt the Secret \
+             from that policy",
             self.target()
         );
         Condition::stalled(Reason::SecretAltered, message)

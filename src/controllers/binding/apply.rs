@@ -77,7 +77,7 @@ async fn restart(
         }
         Ok(_) => Condition::normal(
             Reason::Restarted,
-            format!("{workload} is restarting with the changed Secret"),
+            format!("{workload} is restarting to use the changed Secret"),
         ),
         Err(ApiError::NotFound(_)) => Condition::warning(
             Reason::WorkloadNotFound,

@@ -22,7 +22,7 @@ fn not_ready(observed: &Observed, why: &str) -> Condition {
 
 pub fn instance_replaced(observed: &Observed) -> Condition {
     let message = format!(
-        "ServiceInstance {} is no longer the instance that was bound; delete this binding and create it anew. That \
+        "ServiceInstance {} is no longer the instance that was bound; delete this binding and create it again. That \
          revokes its credentials for the old instance, unless it has deletionPolicy: Retain",
         observed.object.instance_key()
     );
@@ -42,7 +42,7 @@ pub fn admitted_instance(
     };
     if !instance.admits(&observed.namespace) {
         let message = format!(
-            "ServiceInstance {key} is not open to namespace {}; its owner can add it to spec.allowedNamespaces",
+            "ServiceInstance {key} does not allow namespace {}; its owner can add the namespace to spec.allowedNamespaces",
             observed.namespace_name()
         );
         return Err(Condition::stalled(Reason::NotAllowed, message));
@@ -94,8 +94,8 @@ pub fn check_bindable<'a>(
         && !plan.bindable
     {
         let message = format!(
-            "plan {} cannot be bound; move the instance to one that can, or delete this binding, which revokes any \
-             credentials that it has",
+            "plan {} does not support bindings; move the instance to a plan that does, or delete this binding, which \
+             revokes any credentials that it has",
             plan.name
         );
         return Err(Condition::stalled(Reason::NotBindable, message));
@@ -125,7 +125,7 @@ fn check_in_service(observed: &Observed, is_renewal: bool) -> Result<(), Conditi
     if !status.is_usable() {
         return Err(not_ready(
             observed,
-            "the broker says that it cannot be used",
+            "the broker reports that it cannot be used",
         ));
     }
     Ok(())

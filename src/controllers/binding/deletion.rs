@@ -14,7 +14,8 @@ use crate::{
     engine::{Decision, Memory, Waits, check_unprotected, operation, unanswered},
 };
 
-const TO_UNPROTECT: &str = "to keep the credentials, set deletionPolicy: Retain first and then remove it. Removing it alone revokes them";
+const TO_UNPROTECT: &str = "to keep the credentials, set deletionPolicy: Retain first and then remove the protection. \
+     Removing it without Retain revokes them";
 
 pub fn check_not_held(observed: &Observed) -> Result<(), Condition> {
     check_unprotected(
@@ -70,7 +71,10 @@ fn retain(
     if could_be_stored {
         answers::store_new(observed, status, memory, own)?;
     }
-    let retained = Condition::normal(Reason::Retained, "the credentials and their Secret stay");
+    let retained = Condition::normal(
+        Reason::Retained,
+        "the operator has kept the credentials and their Secret",
+    );
     let warning = unanswered::left_behind(&status.progress, |counter| observed.id(status, counter));
     Ok(Decision::RemoveFinalizer(warning.unwrap_or(retained)))
 }
@@ -154,7 +158,7 @@ fn delete_secrets_and_finalizer(
     }
     let deleted = Condition::normal(
         Reason::Deleted,
-        "nothing of the binding is left at the broker",
+        "the broker has no credentials left for this binding",
     );
     Ok(Decision::RemoveFinalizer(deleted))
 }

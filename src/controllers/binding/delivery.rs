@@ -20,8 +20,8 @@ fn check_name_is_free(observed: &Observed, origin: &str) -> Result<(), Condition
         return Ok(());
     }
     let message = format!(
-        "Secret {} exists and is not this binding's; choose another spec.secret.name. Delete that Secret only if \
-         nothing needs what it holds",
+        "Secret {} already exists and does not belong to this binding; choose another spec.secret.name. Delete the \
+         existing Secret only if nothing needs its contents",
         observed.object.secret_name()
     );
     Err(Condition::stalled(Reason::SecretConflict, message))

@@ -132,8 +132,10 @@ fn verify_adopted(
 
 fn take_on_trust<W>(observed: &Observed, status: &mut BindingStatus, counter: u32) -> Decision<W> {
     generations::activate(status, counter);
-    let taken_over =
-        Condition::progressing(Reason::Verifying, "the credentials have been taken over");
+    let taken_over = Condition::progressing(
+        Reason::Verifying,
+        "the operator has taken over the existing credentials",
+    );
     Decision::Report(taken_over.requeue_by(observed.now))
 }
 
@@ -209,8 +211,8 @@ fn make_room(status: &mut BindingStatus) {
 
 fn too_many_credentials(observed: &Observed) -> Condition {
     let message = format!(
-        "{MAX_GENERATIONS} sets of credentials are still bound; the next rotation waits for one's \
-         spec.rotation.overlap to end"
+        "{MAX_GENERATIONS} sets of credentials are still bound; the next rotation waits until spec.rotation.overlap \
+         has passed for one of them"
     );
     let waiting = Condition::waiting(Reason::TooManyCredentials, message);
     match observed.object.spec.rotation.too_short_for_overlap() {
@@ -227,7 +229,7 @@ fn bind(observed: &Observed, status: &BindingStatus, generation: &CredentialSet)
         Ok(call) => Ok(call.into()),
         Err(obstacle) if has_working_credentials => {
             let message = format!(
-                "The rotation cannot go on, and the Secret keeps its credentials. {}",
+                "The rotation cannot continue, and the Secret keeps its current credentials. {}",
                 obstacle.message
             );
             Err(obstacle.with_message(message))

@@ -192,7 +192,7 @@ fn after_not_found(before: &CredentialSet, fetch_was_refused: bool) -> Transitio
         _ if before.inherited => Transition::Revoked,
         _ => Transition::Useless(Failure::new(
             Cause::NoCredentials,
-            "the broker finished the binding, but does not hand it out",
+            "the broker created the binding, but does not return its credentials",
         )),
     }
 }
@@ -224,7 +224,7 @@ fn after_answer(
     } else if generation.inherited {
         Transition::Revoked
     } else if first_answer_was_lost {
-        let summary = "the broker's answer was lost, and it does not give the credentials twice";
+        let summary = "the operator did not receive the broker's response, and the broker returns the credentials only once";
         Transition::Useless(Failure::new(Cause::AnswerLost, summary))
     } else if observed
         .related
@@ -234,7 +234,7 @@ fn after_answer(
     {
         Transition::Useless(Failure::new(
             Cause::NoCredentials,
-            "the broker's answer has no credentials",
+            "the broker's response has no credentials",
         ))
     } else {
         Transition::Answered(answer.body.unwrap_or_else(|| b"{}".to_vec()))
@@ -261,9 +261,9 @@ fn keep_answer(
     if (!publishes || generation.handle.is_some())
         && repeats_credentials(observed, generation.counter, &body)
     {
-        let message = "the rotation brought the very same credentials; some brokers revoke them when the old binding \
-                       is unbound, after spec.rotation.overlap. Check with the broker's owner, and lengthen the \
-                       overlap meanwhile";
+        let message = "the rotation returned the same credentials again; some brokers revoke them when the operator \
+             unbinds the old binding, after spec.rotation.overlap. Ask the broker's owner whether this one does, and \
+             increase the overlap until you know";
         memory
             .events
             .push(Condition::warning(Reason::CredentialsUnchanged, message));

@@ -97,14 +97,15 @@ pub fn report(observed: &Observed, status: &BindingStatus, waits: &mut Waits) {
     }
     if awaits_credentials(observed, status) {
         let message = format!(
-            "the provider has published no credentials for the resource yet; Secret {} gets them once it does",
+            "the provider has not published credentials for the resource yet; the operator adds them to Secret {} when \
+             it does",
             observed.object.secret_name()
         );
         waits.add(Condition::warning(Reason::SecretEmpty, message));
     }
     if has_lost_instance(observed, status) {
         let message = format!(
-            "the broker no longer has ServiceInstance {}, so these credentials lead nowhere; see that object's conditions",
+            "the broker no longer has ServiceInstance {}, so these credentials do not work; check that object's conditions",
             observed.object.instance_key()
         );
         waits.add(Condition::stalled(Reason::InstanceLost, message));

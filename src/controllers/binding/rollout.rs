@@ -92,7 +92,8 @@ pub fn check_finished(
     }
     let wait = observed.object.spec.rotation.wait_for_rollout;
     if wait.is_none() && !status.pending_restarts.is_empty() {
-        let message = format!("the old credentials stay until {workloads} can be restarted");
+        let message =
+            format!("the operator keeps the old credentials until it can restart {workloads}");
         let waiting = Condition::progressing(Reason::WaitingForRollout, message);
         return Err(Condition {
             requeue_at: expiry,
@@ -105,7 +106,8 @@ pub fn check_finished(
     }
     let interval = (between(due, observed.now) / 10).clamp(MIN_LOOK_INTERVAL, MAX_LOOK_INTERVAL);
     let message = format!(
-        "waiting for the rollout of {workloads} to finish; the old credentials stay until then, or until {until:.0}"
+        "waiting for the rollout of {workloads} to finish; the operator keeps the old credentials until then, or until \
+         {until:.0} at the latest"
     );
     Err(Condition::progressing(Reason::WaitingForRollout, message)
         .requeue_by(until.min(after(observed.now, interval))))
@@ -119,12 +121,12 @@ pub fn cut_off_warning(
 ) -> Option<Condition> {
     let workloads = unfinished(observed, status, generation)?;
     let remedy = if observed.object.spec.rotation.wait_for_rollout.is_some() {
-        "they have expired, spec.rotation.waitForRollout has passed, or too many sets are kept"
+        "they have expired, spec.rotation.waitForRollout has passed, or the binding has too many sets of credentials"
     } else {
-        "to keep them until it has, set spec.rotation.waitForRollout"
+        "to keep them until a rollout finishes, set spec.rotation.waitForRollout"
     };
     let message = format!(
-        "the old credentials are unbound although the rollout of {workloads} has not finished; {remedy}"
+        "the operator is unbinding the old credentials although the rollout of {workloads} has not finished; {remedy}"
     );
     Some(Condition::warning(Reason::RolloutUnfinished, message))
 }

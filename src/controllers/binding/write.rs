@@ -88,7 +88,8 @@ impl SecretPut {
             return Ok(());
         };
         let message = format!(
-            "Secret {} must be replaced, since it is immutable or changes its type, and waits for these finalizers: {}",
+            "the operator must replace Secret {}, because it is immutable or its type changes, and is waiting for \
+             these finalizers on it: {}",
             self.name(),
             text::list(old.finalizers.as_deref().unwrap_or_default())
         );
@@ -162,7 +163,7 @@ impl ClusterWrite for Write {
             Self::Restart { workload, .. } => not_restarted(workload, &error.to_string()),
             Self::StoreAnswer { .. } | Self::LabelAnswer(_) if error.is_refusal() => failure
                 .with_remedy(
-                    "if a policy demands labels on it, set them in spec.secret.responseLabels",
+                    "if a policy requires labels on it, set them in spec.secret.responseLabels",
                 ),
             _ => failure,
         }
@@ -170,7 +171,7 @@ impl ClusterWrite for Write {
 
     fn altered(&self, what: &str) -> Condition {
         if let Self::Restart { workload, .. } = self {
-            return not_restarted(workload, &format!("an admission policy takes {what} off"));
+            return not_restarted(workload, &format!("an admission policy removes {what}"));
         }
         let message = format!(
             "an admission policy or another controller changes {what} of {}",
@@ -189,5 +190,5 @@ pub fn when_credentials_are_at_stake(obstacle: Condition) -> Condition {
         severity: Severity::Stalled,
         ..obstacle
     };
-    stalled.with_remedy("so it does not hold the credentials; exempt it from that")
+    stalled.with_remedy("as a result, the Secret does not contain the credentials. Exempt it from that policy or controller")
 }

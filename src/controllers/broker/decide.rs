@@ -11,7 +11,7 @@ use crate::{
     util::text,
 };
 
-const TO_UNPROTECT: &str = "remove it to go on, which deletes nothing at the broker";
+const TO_UNPROTECT: &str = "remove it to continue, which deletes nothing at the broker";
 
 /// Whether the broker has lost its last finalizer.
 pub fn is_gone(observed: &Observed) -> bool {
@@ -101,7 +101,7 @@ fn keep_plans(
 
 fn has_instances(instances: &[String]) -> Condition {
     let names = if instances.is_empty() {
-        "those of other releases".into()
+        "the instances that other releases of the operator manage".into()
     } else {
         text::list(instances)
     };

@@ -122,8 +122,8 @@ impl Finalizers {
             let broker = self.write(pass.context, current()?, Wanted::ALL).await?;
             if !self.has_all(pass, &broker).await {
                 return Err(ApiError::Refused(format!(
-                    "a Secret of ServiceBroker {key} is being deleted, or a policy takes our finalizers off, so the \
-                     instance could not be deleted later"
+                    "a Secret of ServiceBroker {key} is being deleted, or a policy removes the operator's finalizers, \
+                     so the operator would not be able to delete the instance later"
                 )));
             }
             Ok(guard.downgrade())

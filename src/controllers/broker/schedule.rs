@@ -168,11 +168,12 @@ impl Schedule {
 
 /// The condition of a broker whose catalog has been read.
 pub fn loaded(status: &BrokerStatus) -> Condition {
-    let offered = format!("plans on offer: {}", status.plans.unwrap_or(0));
+    let offered = format!("available plans: {}", status.plans.unwrap_or(0));
     match status.warnings.first() {
         Some(first) => {
-            let message =
-                format!("{offered}; parts were skipped (see status.warnings), such as {first}");
+            let message = format!(
+                "{offered}; the operator skipped parts of the catalog (see status.warnings), such as {first}"
+            );
             Condition::warning(Reason::CatalogLoaded, message)
         }
         None => Condition::normal(Reason::CatalogLoaded, offered),

@@ -70,7 +70,7 @@ pub fn name_sent_keys(
     if broker.object().spec.parameters.on_update == Some(OnUpdate::Changed) {
         return refusal;
     }
-    refusal.with_remedy("if the broker refuses unchanged ones, its owner can set its spec.parameters.onUpdate: Changed")
+    refusal.with_remedy("if the broker rejects unchanged parameters, its owner can set its spec.parameters.onUpdate: Changed")
 }
 
 /// The part of `parameters` to send. `unchanged` has the digests of the keys that the broker is known to have.

@@ -60,13 +60,12 @@ fn check_plan_change(
     to.check_orderable()?;
     desired::check_plan_not_taken(observed, to)?;
     let Some(current) = current_plan(broker, status) else {
-        let message =
-            "the current plan is not in the catalog, so it is unknown whether it allows a change";
+        let message = "the current plan is not in the catalog, so the operator cannot tell whether it allows a plan change";
         return Err(Condition::waiting(Reason::PlanRemoved, message));
     };
     if !current.updatable {
         let message = format!(
-            "the broker allows no change from plan {0}; set spec.plan back to {0}",
+            "the broker does not allow changing from plan {0}; set spec.plan back to {0}",
             current.name
         );
         return Err(Condition::stalled(Reason::PlanNotUpdatable, message));
@@ -118,8 +117,8 @@ fn choose_parameters(
             Ok(())
         }
         Err(refusal) if changed_keys::is_untracked(&applied) => Err(refusal.with_remedy(
-            "which keys changed is not known yet, so it may help to undo the edit, wait for Stalled to clear, and \
-             make it again",
+            "the operator does not know yet which keys changed, so it may help to undo the edit, wait for Stalled to \
+             clear, and make the edit again",
         )),
         Err(refusal) => Err(refusal),
     }

@@ -1,4 +1,4 @@
-//! What a person should know about an instance, and no request of ours can mend.
+//! What a person should know about an instance, and no request of ours can fix.
 
 use serde_json::Value;
 
@@ -60,7 +60,7 @@ pub fn when_up_to_date(
     } else if status.unusable {
         Condition::stalled(
             Reason::Unusable,
-            "the broker says that the instance cannot be used until an update repairs it",
+            "the broker reports that the instance cannot be used until an update repairs it",
         )
     } else if status.is_suspended() {
         Condition::normal(
@@ -68,7 +68,8 @@ pub fn when_up_to_date(
             "the instance is suspended; set spec.state to Active to resume it",
         )
     } else if broker.protocol.shows_suspended(&details(status)) {
-        let message = "the provider has disabled the instance; ask them why, or set spec.state to Active to enable it";
+        let message = "the provider has disabled the instance; ask the provider why, or set spec.state to Active to \
+             enable it";
         Condition::warning(Reason::DisabledByProvider, message)
     } else {
         observed.provisioned()
@@ -110,9 +111,9 @@ pub fn on_retain(observed: &Observed, status: &InstanceStatus) -> Option<Conditi
 
 pub fn lost() -> Condition {
     let message = format!(
-        "the broker no longer has this instance; check there and have it restored, then set a new value for the \
-         annotation {}. To give it up, set deletionPolicy: Retain before deleting this object: otherwise that destroys \
-         the instance, should it still exist",
+        "the broker no longer has this instance; ask the broker's owner to check and restore it, then set a new value \
+         for the annotation {}. To give up on it, set deletionPolicy: Retain before deleting this object. Without \
+         Retain, deleting destroys the instance if it still exists",
         names::RECONCILE
     );
     Condition::stalled(Reason::InstanceLost, message)
@@ -120,14 +121,15 @@ pub fn lost() -> Condition {
 
 pub fn recreated() -> Condition {
     let message = format!(
-        "the broker cannot confirm that this instance is the old one, and may have made it anew without its \
-         data; check it, then set a new value for the annotation {} to accept it",
+        "the broker cannot confirm that this is the original instance, and may have created it again without its data; \
+         check the data, then set a new value for the annotation {} to accept it",
         names::RECONCILE
     );
     Condition::stalled(Reason::InstanceRecreated, message)
 }
 
 pub fn purged() -> Condition {
-    let message = "the instance stayed suspended beyond the broker's purgeAfter and was deprovisioned; delete this object";
+    let message = "the operator deprovisioned the instance, because it was suspended for longer than the broker's \
+         purgeAfter; delete this object";
     Condition::stalled(Reason::Purged, message)
 }

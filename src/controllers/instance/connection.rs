@@ -78,7 +78,10 @@ fn reconnect(
     });
     let result = if is_of_other_service {
         status.presence = Some(Presence::Absent);
-        Err("the instance with this stableKey is of another service; choose a new key".to_owned())
+        Err(
+            "the instance with this stableKey belongs to another service; choose a new key"
+                .to_owned(),
+        )
     } else {
         takeover::take_over(observed, attempt.broker, status, answer)
     };

@@ -55,7 +55,8 @@ pub fn provision_again(
             && let Some(until) = stable_key::unsettled_until(observed, broker, status)
         {
             let message = format!(
-                "the spec has changed while a lost request may still take effect; it is cleaned up at {until:.0}"
+                "the spec has changed, but an earlier request got no response and may still take effect; the operator \
+                 cleans up after it at {until:.0}"
             );
             return Err(Condition::progressing(Reason::Settling, message).requeue_by(until));
         }
@@ -161,7 +162,8 @@ pub fn verify(
         // A restore takes nothing away. But the PUT could order an instance, and anyone can write annotations.
         memory.events.push(Condition::warning(
             Reason::QuotaExceeded,
-            "the namespace is over its quota, so the operator takes this restored instance to exist without asking the broker",
+            "the namespace is over its quota, so the operator assumes that this restored instance exists without \
+             asking the broker",
         ));
         return Ok(trust(observed, broker, status));
     }

@@ -11,8 +11,8 @@ use crate::{
     engine::{BrokerHandle, Memory, Waits, check_unprotected, operation, unanswered},
 };
 
-const TO_UNPROTECT: &str = "to keep the instance and its data, set deletionPolicy: Retain first and then remove it. \
-                            Removing it alone destroys them";
+const TO_UNPROTECT: &str = "to keep the instance and its data, set deletionPolicy: Retain first and then remove the \
+     protection. Removing it without Retain destroys them";
 
 /// Checks everything that can hold a deletion or turn it into Retain, and only then deprovisions.
 pub fn delete(
@@ -197,7 +197,8 @@ fn retain(observed: &Observed, status: &mut InstanceStatus, own: &InstanceMemory
                 .into();
         }
         let message = format!(
-            "the instance stays at the broker, but its {setting} could not be withdrawn; do that there"
+            "the instance stays at the broker, but the operator could not clear its {setting}; clear it at the broker \
+             yourself"
         );
         return Decision::RemoveFinalizer(Condition::warning(Reason::Retained, message));
     }

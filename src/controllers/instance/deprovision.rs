@@ -94,7 +94,7 @@ pub fn delete_abandoned(
         operation::poll_when_due(running, memory, observed.now, observed.leading_since, poll);
     Ok(decision.map_report(|condition| {
         let message = format!(
-            "deleting what an earlier attempt made: {}",
+            "deleting what an earlier attempt created: {}",
             condition.message
         );
         Condition {
@@ -143,7 +143,7 @@ pub fn purge(observed: &Observed, broker: &BrokerHandle, status: &mut InstanceSt
     let due = after(since, wait);
     let time_left = between(observed.now, due);
     let last_warning = LAST_WARNING.min(wait / 2);
-    let remedy = "resume it, or set deletionPolicy: Retain, to keep it";
+    let remedy = "to keep it, resume it or set deletionPolicy: Retain";
     if time_left > last_warning {
         let message =
             format!("the instance is suspended, and will be deprovisioned at {due:.0}; {remedy}");
@@ -176,7 +176,8 @@ pub fn check_no_bindings(observed: &Observed) -> Result<(), Condition> {
         text::list(bindings)
     );
     if observed.object.spec.deletion_policy != Some(DeletionPolicy::Retain) {
-        message.push_str(". The instance and its data are destroyed then; to keep them, set deletionPolicy: Retain first");
+        message.push_str(". The operator then destroys the instance and its data; to keep them, set deletionPolicy: \
+                          Retain first");
     }
     Err(Condition::waiting(Reason::HasBindings, message))
 }

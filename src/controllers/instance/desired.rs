@@ -144,8 +144,8 @@ fn maintenance_version(
 
 fn version_unavailable(version: &str, offered: Option<&str>) -> Condition {
     let instead = match offered {
-        Some(offered) => format!("{offered}; set that"),
-        None => "none (that needs OSB 2.15); remove it".to_owned(),
+        Some(offered) => format!("{offered}; set the field to that version"),
+        None => "none (maintenance versions need OSB 2.15); remove the field".to_owned(),
     };
     let message = format!("spec.maintenance.version is {version}, but the plan offers {instead}");
     Condition::stalled(Reason::MaintenanceUnavailable, message)
@@ -255,7 +255,8 @@ pub fn check_plan_not_taken(observed: &Observed, plan: &Plan) -> Result<(), Cond
         return Ok(());
     };
     let message = format!(
-        "an organization can have one instance of plan {}, and that is {other}; bind to it, or choose another plan",
+        "an organization can have only one instance of plan {}, and it already has {other}; bind to that instance, or \
+         choose another plan",
         plan.name
     );
     Err(Condition::stalled(Reason::PlanTaken, message))
@@ -286,7 +287,7 @@ fn for_new_object<'a>(
     broker.offers.check_access(&observed.namespace)?;
     if broker.object().metadata.deletion_timestamp.is_some() {
         let message = format!(
-            "ServiceBroker {} is being deleted, and takes no new orders",
+            "ServiceBroker {} is being deleted, and accepts no new orders",
             broker.key()
         );
         return Err(Condition::waiting(Reason::BrokerDeleting, message));

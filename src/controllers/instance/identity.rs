@@ -113,7 +113,7 @@ fn restore(
             .accepts_id_format(record.id_format.as_deref())
     {
         let message = format!(
-            "the recorded ID does not fit the settings of ServiceBroker {}; set them as they were",
+            "the recorded ID does not match the settings of ServiceBroker {}; set them back to their earlier values",
             broker.key()
         );
         return Err(Condition::stalled(Reason::InvalidRecord, message));

@@ -128,8 +128,9 @@ pub fn check_room(
         };
         // It names no other instance, or each that goes would cost a write for all that wait.
         let message = format!(
-            "namespace {} has reached its quota of {} for the plans {:.400} of ServiceBroker {}. The {request} goes out \
-             when there is room; or choose another plan, or ask the broker's owner to raise spec.quotas",
+            "namespace {} has reached its quota of {} for the plans {:.400} of ServiceBroker {}. The operator sends \
+             the {request} as soon as the quota allows it. You can also choose another plan, or ask the broker's owner \
+             to raise spec.quotas",
             observed.namespace_name(),
             used.quota.per_namespace,
             text::list(&used.quota.plans),

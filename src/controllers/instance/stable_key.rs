@@ -92,7 +92,7 @@ pub fn announce(
     let (reason, what) = match finding {
         Finding::New => (
             Reason::Ordered,
-            "the broker has made it, so it is new and empty",
+            "the broker has just created it, so it is new and empty",
         ),
         Finding::Old => (
             Reason::Reconnected,
@@ -110,12 +110,12 @@ pub fn announce(
     let id = status.id.as_deref().unwrap_or_default();
     memory.events.push(Condition::normal(
         reason,
-        format!("the stableKey stands for instance {id}: {what}"),
+        format!("the stableKey refers to instance {id}: {what}"),
     ));
     if observed.cluster_id_is_default {
         let message = format!(
-            "the stableKey finds this instance again only under the cluster ID {0}, which is the UID of kube-system; set \
-             the chart's clusterID (--cluster-id) to {0} in Git, and never to another",
+            "the stableKey can find this instance again only with the cluster ID {0}, which is the UID of kube-system; \
+             set the chart's clusterID (--cluster-id) to {0} in Git, and never to another value",
             observed.cluster_id
         );
         memory
@@ -131,15 +131,15 @@ pub fn explain(observed: &Observed, status: &InstanceStatus, failure: Condition)
     }
     let advice = match (failure.severity, failure.reason) {
         (Severity::Stalled, _) if status.presence == Some(Presence::Unconfirmed) => {
-            "The broker may have this stableKey's instance, with data. Before you delete this object to choose a new key, \
-             set deletionPolicy: Retain, or that instance is destroyed"
+            "The broker may have an instance with data for this stableKey. Before you delete this object to choose a \
+             new key, set deletionPolicy: Retain, or that instance is destroyed"
         }
         (Severity::Stalled, Reason::Rejected) => {
-            "If the broker refuses an ID that it has seen deleted, choose a new key, which gives a new and empty \
+            "If the broker does not accept the ID of a deleted instance, choose a new key, which gives a new and empty \
              instance. If it has the instance with another plan or other parameters, set those, or adopt status.id"
         }
         (Severity::Failing, _) if status.presence == Some(Presence::Unconfirmed) => {
-            "Nothing is cleaned up, since the ID of a stableKey may hold data"
+            "The operator deletes nothing, because the instance for a stableKey may contain data"
         }
         _ => return failure,
     };

@@ -24,8 +24,9 @@ pub fn check_adoption<'a>(
 pub fn check_not_held(kind: &str, holder: Option<&Key>) -> Result<(), Condition> {
     let Some(holder) = holder else { return Ok(()) };
     let message = format!(
-        "{kind} {holder} already holds this ID; delete this object, which calls no broker. To move the ID here, set \
-         deletionPolicy: Retain on that one before deleting it, or what the ID stands for is destroyed"
+        "{kind} {holder} already uses this ID; delete this object, which changes nothing at the broker. To move the ID \
+         to this object instead, set deletionPolicy: Retain on the other object before deleting that one, or the \
+         resource at the broker is destroyed"
     );
     Err(Condition::stalled(Reason::IDInUse, message))
 }
