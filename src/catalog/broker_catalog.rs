@@ -67,7 +67,7 @@ impl BrokerCatalog {
         let name = text::fit(&plan.name, 80);
         if self.broker.spec.parameters.validation == Some(Validation::Warn) {
             let message = format!(
-                "the schema of plan {name} refuses the parameters, which are sent all the same: {faults}"
+                "the parameters do not match the schema of plan {name}, but the operator sends them anyway: {faults}"
             );
             return Ok(Some(Condition::new(
                 Severity::Warning,
@@ -76,13 +76,14 @@ impl BrokerCatalog {
             )));
         }
         let remedy = match purpose {
-            Purpose::Update => "Correct them, or put back what cannot be changed",
+            Purpose::Update => "Correct them, or undo the changes that the plan does not allow",
             Purpose::Create | Purpose::Bind => "Correct them",
         };
         Err(Condition::stalled(
             Reason::InvalidParameters,
             format!(
-                "plan {name} refuses the parameters: {faults}. {remedy}; if the schema is at fault, the broker's owner can set its spec.parameters.validation: Warn"
+                "the parameters are invalid for plan {name}: {faults}. {remedy}; if the schema is wrong, the broker's \
+                 owner can set its spec.parameters.validation: Warn"
             ),
         ))
     }
@@ -96,7 +97,8 @@ impl BrokerCatalog {
         Err(Condition::stalled(
             Reason::NotAllowed,
             format!(
-                "ServiceBroker {} is not open to namespace {namespace}; its owner can add it to spec.allowedNamespaces",
+                "ServiceBroker {} does not allow namespace {namespace}; its owner can add the namespace to \
+                 spec.allowedNamespaces",
                 self.key()
             ),
         ))
@@ -182,9 +184,9 @@ fn service_not_found(service: &str, brokers: &[&BrokerCatalog]) -> Condition {
         .map(|plan| plan.service.name.as_str());
     let names = text::nearest(service, offered);
     let instead = if names.is_empty() {
-        "none is on offer".into()
+        "no services are available".into()
     } else {
-        format!("on offer: {names}")
+        format!("available services: {names}")
     };
     let message = format!("no broker offers the service {service:?}; {instead}");
     Condition::waiting(Reason::ServiceNotFound, message)
@@ -197,7 +199,7 @@ fn ambiguous_broker(brokers: &[&BrokerCatalog]) -> Condition {
         .collect();
     names.sort();
     let message = format!(
-        "the brokers {} all offer this service; create the instance again with brokerRef",
+        "the brokers {} all offer this service; set spec.brokerRef to one of them",
         text::list(&names)
     );
     Condition::stalled(Reason::AmbiguousBroker, message)

@@ -133,7 +133,7 @@ fn read_source(source: &ParameterSource, content: Content) -> Result<Option<Valu
         Some(pointer) => document::decode(&bytes).and_then(|text| nest(pointer, text)),
         None => document::object(&bytes)
             .map(Value::from)
-            .map_err(|cause| format!("{cause}; mend it, or set path to pass it as one string")),
+            .map_err(|cause| format!("{cause}; fix it, or set path to pass it as one string")),
     };
     match parsed {
         Ok(value) => Ok(Some(value)),

@@ -104,7 +104,7 @@ impl Catalog {
                     .map(|service| with_hint(&service.id, &service.provider()))
                     .collect();
                 let message = format!(
-                    "several services are named {name_or_id:?}; create the instance again with the ID of one as spec.service: {}",
+                    "several services are named {name_or_id:?}; set spec.service to the ID of one: {}",
                     text::list(&ids)
                 );
                 Err(Condition::stalled(Reason::AmbiguousService, message))
@@ -151,7 +151,7 @@ fn only_plan<'a>(offered: &[&'a Plan]) -> Result<&'a Plan, Condition> {
     match offered {
         [] => Err(Condition::waiting(
             Reason::PlanNotFound,
-            "the service has no plans on offer",
+            "the service has no available plans",
         )),
         [only] => Ok(only),
         _ => {
@@ -164,9 +164,9 @@ fn only_plan<'a>(offered: &[&'a Plan]) -> Result<&'a Plan, Condition> {
 
 fn plan_not_found(wanted: &str, offered: &[&Plan]) -> Condition {
     let instead = if offered.is_empty() {
-        "it has no plans on offer".into()
+        "it has no available plans".into()
     } else {
-        format!("on offer: {}", nearest_names(wanted, offered))
+        format!("available plans: {}", nearest_names(wanted, offered))
     };
     let message = format!("the service has no plan {wanted:?}; {instead}");
     Condition::waiting(Reason::PlanNotFound, message)

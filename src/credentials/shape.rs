@@ -63,7 +63,8 @@ pub fn data(shape: &SecretShape, content: &Content, mut values: Value) -> Result
     if size > MAX_BYTES {
         return Err(Condition::stalled(
             Reason::SecretTooLarge,
-            "the Secret would be larger than Kubernetes' limit of 1 MiB; use spec.secret.template to keep less",
+            "the Secret would be larger than Kubernetes' limit of 1 MiB; use spec.secret.template to include only the \
+             keys that you need",
         ));
     }
     Ok(data)
