@@ -29,7 +29,7 @@ struct Entry {
 pub struct Connections(Mutex<HashMap<Key, Entry>>);
 
 impl Connections {
-    /// `secrets` are all that the broker names. Fails, saying what to mend, if the settings can never work.
+    /// `secrets` are all that the broker names. Fails, saying what to fix, if the settings can never work.
     pub fn get(
         &self,
         broker: &ServiceBroker,

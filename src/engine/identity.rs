@@ -92,17 +92,18 @@ pub(super) fn check_origin(
     }
     let remedy = if identity::is_restored(origin, meta) {
         format!(
-            "delete it, which leaves the original alone, and create it without the annotations {} and {}: with adopt \
-             to take the original over, or without for a new and empty one",
+            "delete it, which does not affect the original, and create it again without the annotations {} and {}. Set \
+             adopt to take over the original, or leave it out to get a new and empty one",
             names::ORIGIN,
             names::RECORD
         )
     } else {
-        "the cluster's ID has changed: set the operator's --cluster-id back, or only if this cluster is a clone, \
-         create the object again for a new and empty one"
+        "the cluster's ID has changed: set the operator's --cluster-id back. Only if this cluster is a clone, create \
+         the object again instead, to get a new and empty one"
             .to_owned()
     };
-    let message =
-        format!("this is a copy of {origin:.400}, so no broker is called for it; {remedy}");
+    let message = format!(
+        "this is a copy of {origin:.400}, so the operator does not call a broker for it; {remedy}"
+    );
     Err(Condition::stalled(Reason::ForeignOrigin, message))
 }

@@ -52,7 +52,8 @@ impl<K: Kind, Related> Observed<K, Related> {
 
     pub fn check_namespace_open(&self) -> Result<(), Condition> {
         if self.namespace.deletion_timestamp.is_some() {
-            let message = "the namespace is being deleted, so nothing new is ordered in it";
+            let message =
+                "the namespace is being deleted, so the operator orders nothing new in it";
             return Err(Condition::waiting(Reason::NamespaceTerminating, message));
         }
         Ok(())
@@ -89,8 +90,8 @@ pub fn check_all_seen(unserved_namespaces: &[String], kinds: &str) -> Result<(),
         return Ok(());
     }
     let message = format!(
-        "it may have {kinds} in these namespaces, which the operator cannot read: {}. Restore its Role there, or take a \
-         namespace that is gone out of watchNamespaces",
+        "this object may have {kinds} in these namespaces, which the operator cannot read: {}. Restore the operator's \
+         Role there, or remove a namespace that no longer exists from watchNamespaces",
         text::list(unserved_namespaces)
     );
     Err(Condition::waiting(Reason::NamespaceUnserved, message))

@@ -119,7 +119,7 @@ pub(super) fn in_flight(progress: &Progress, call: &Call) -> Condition {
     };
     match retry::last_failure(progress, call.kind).or(cleans_up_after) {
         Some(failure) if failure.hold != Hold::Rejected => retry::failing(failure),
-        _ => Condition::progressing(call.kind.into(), "waiting for the broker's answer"),
+        _ => Condition::progressing(call.kind.into(), "waiting for the broker to respond"),
     }
 }
 
@@ -389,11 +389,12 @@ fn keep_order_open(attempt: &Attempt, progress: &mut Progress, memory: &mut Memo
     }
     if memory.read_failure.is_none() && between(operation.started_at, now) >= timing.deadline {
         let message = format!(
-            "{:.800}. It has outlasted polling.deadline, and is left open; ask whoever it waits for",
+            "{:.800}. It has taken longer than polling.deadline, and the operator leaves it open; contact whoever has \
+             to approve or complete it",
             operation
                 .description
                 .as_deref()
-                .unwrap_or("the order has not ended")
+                .unwrap_or("the order has not finished")
         );
         memory.read_failure = Some(Condition::stalled(Reason::OrderOverdue, message));
     }
@@ -403,7 +404,7 @@ fn missed_deadline(progress: &Progress, now: Timestamp) -> Option<Failure> {
     let operation = progress.operation.as_ref()?;
     let deadline = operation.deadline.filter(|deadline| *deadline <= now)?;
     let summary = format!(
-        "it did not end within {}",
+        "it did not finish within {}",
         Period(between(operation.started_at, deadline))
     );
     Some(
@@ -414,7 +415,10 @@ fn missed_deadline(progress: &Progress, now: Timestamp) -> Option<Failure> {
 
 /// Some brokers answer a poll with a 4xx to say that the operation has failed, or that a deletion has finished.
 fn end_by_refusal(call: &Call, refusal: Failure) -> Outcome {
-    let summary = format!("to {MAX_REFUSED_POLLS} polls in a row {}", refusal.summary);
+    let summary = format!(
+        "for {MAX_REFUSED_POLLS} polls in a row, {}",
+        refusal.summary
+    );
     let failure = Failure {
         cause: Cause::OperationFailed,
         summary,
@@ -429,5 +433,8 @@ fn end_by_refusal(call: &Call, refusal: Failure) -> Outcome {
 
 /// What status says between two steps.
 pub fn between_steps() -> Condition {
-    Condition::progressing(Reason::Progressing, "the next step is under way")
+    Condition::progressing(
+        Reason::Progressing,
+        "the operator is working on the next step",
+    )
 }

@@ -115,7 +115,7 @@ pub trait Reader: Sync {
                     .map_err(|error| {
                         Condition::failing(
                             Reason::KubernetesError,
-                            format!("a source of parameters cannot be read, and {error}"),
+                            format!("the operator cannot read a source in parametersFrom: {error}"),
                         )
                     })?;
                 contents.push(content);

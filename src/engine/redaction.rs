@@ -7,7 +7,8 @@ use crate::{
     util::{document, text::Redactor},
 };
 
-const WITHHELD: &str = "(the broker's words are withheld, as they may echo a Secret in parametersFrom that cannot be read)";
+const WITHHELD: &str = "(the broker's message is hidden, because it may contain values from a Secret in parametersFrom \
+     that the operator cannot read)";
 
 /// What an answer is cleaned of.
 pub struct Redaction {

@@ -73,7 +73,10 @@ impl<C: Controller, S: Shell<C>> PassState<'_, C, S> {
                 if !has_news && (has_status || !is_long) {
                     return Ok(ready.and_then(|ready| ready.requeue_at));
                 }
-                Condition::progressing(Reason::Queued, "waiting for a turn at the broker")
+                Condition::progressing(
+                    Reason::Queued,
+                    "waiting for other requests to the broker to finish",
+                )
             }
             End::Failed(error) => {
                 // An API server that is away says nothing about the object.
@@ -150,8 +153,9 @@ impl<C: Controller, S: Shell<C>> PassState<'_, C, S> {
         if let Some(error) = refusal
             && !self.memory.status_is_refused
         {
-            let message =
-                format!("status cannot be written, so it is out of date, Ready included; {error}");
+            let message = format!(
+                "the operator cannot write status, so status is out of date, including Ready; {error}"
+            );
             self.memory
                 .events
                 .push(Condition::failing(Reason::KubernetesError, message));
@@ -184,11 +188,11 @@ fn api_trouble(error: &ApiError) -> Condition {
     match error {
         ApiError::Conflict | ApiError::NotFound(_) => operation::between_steps(),
         ApiError::Invalid(_) => {
-            Condition::stalled(Reason::WriteRefused, format!("a write failed, and {error}"))
+            Condition::stalled(Reason::WriteRefused, format!("a write failed: {error}"))
         }
         ApiError::Refused(_) | ApiError::Unavailable(_) => Condition::failing(
             Reason::KubernetesError,
-            format!("a request to Kubernetes failed, and {error}"),
+            format!("a request to Kubernetes failed: {error}"),
         ),
     }
 }

@@ -59,7 +59,7 @@ pub fn failing(retry: &Retry) -> Condition {
 pub fn cleaning_up(cause: &Retry) -> Condition {
     Condition::failing(
         Reason::OrphanMitigation,
-        format!("cleaning up, since {}", cause.message),
+        format!("cleaning up after a failure: {}", cause.message),
     )
 }
 
@@ -68,7 +68,7 @@ pub fn with_timeout_advice(mut failure: Failure, previous: Option<Reason>) -> Fa
     if failure.cause == Cause::Timeout && previous == Some(Reason::Timeout) {
         failure
             .summary
-            .push_str(". This keeps happening, so spec.timeout is too short for it; raise it");
+            .push_str(". This keeps happening, so the broker's spec.timeout is too short for this request; increase it");
     }
     failure
 }

@@ -160,8 +160,8 @@ pub fn check_settled(progress: &Progress, timing: Timing) -> Result<(), Conditio
         return Ok(());
     };
     let message = format!(
-        "the answer to a request was lost, and the broker may still carry it out; the DELETE is repeated until it \
-         finds something, or until {until:.0} (the broker's spec.settleTime)"
+        "a request got no response, and the broker may still carry it out; the operator repeats the DELETE until it \
+         deletes something, or until {until:.0} (the broker's spec.settleTime)"
     );
     Err(Condition::progressing(Reason::Settling, message))
 }
@@ -183,7 +183,8 @@ pub fn left_behind(progress: &Progress, id_of: impl Fn(u32) -> String) -> Option
         return None;
     }
     let message = format!(
-        "nothing is deleted at the broker, but lost requests may still create these unused IDs; look for them there: {}",
+        "the operator deletes nothing at the broker, but requests that got no response may still create resources with \
+         these unused IDs; look for them at the broker: {}",
         ids.join(", ")
     );
     Some(Condition::warning(Reason::Retained, message))

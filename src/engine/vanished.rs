@@ -36,8 +36,8 @@ impl Departures {
             %kind,
             object = %Key::of(last.meta()),
             id = ids.join(","),
-            "the object has vanished without its finalizer having run, and the broker still has this ID; adopt it, or \
-             delete it there"
+            "the object has vanished before the operator could finalize it, and the broker still has this ID; adopt \
+             the ID, or delete it at the broker"
         );
     }
 }

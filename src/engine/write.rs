@@ -130,7 +130,7 @@ impl ClusterWrite for Infallible {
 /// What status says of a write to `target` that has failed.
 pub fn failure(target: &str, error: &ApiError) -> Condition {
     // The rest is room for a remedy.
-    let message = format!("a write to {target} failed, and {:.600}", error.to_string());
+    let message = format!("a write to {target} failed: {:.600}", error.to_string());
     match error {
         ApiError::Invalid(_) => Condition::stalled(Reason::WriteRefused, message),
         _ => Condition::failing(Reason::KubernetesError, message),
