@@ -7,7 +7,7 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: No replica of osb-operator leads, so nothing is provisioned, rotated or deleted.
+          summary: No replica of osb-operator is the leader, so nothing is provisioned, rotated or deleted.
           description: Read the Pods' logs and check that they can update their Lease.
       - alert: OSBCredentialsExpired
         expr: sum(osb_credentials_expired{job="osb-operator"}) > 0
@@ -28,7 +28,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $value }} objects of kind {{ $labels.kind }} wait for a person."
+          summary: "{{ $value }} objects of kind {{ $labels.kind }} are Stalled, and need someone to fix them."
           description: Find them with `kubectl get osb -A`. The Stalled condition says what to do.
       - alert: OSBOperationSlow
         expr: max by (kind) (osb_oldest_operation_age_seconds{job="osb-operator"}) > 2 * 3600
@@ -36,7 +36,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: An operation on a {{ $labels.kind }} has run for {{ $value | humanizeDuration }}.
-          description: The object's Reconciling condition carries the broker's latest word.
+          description: The object's Reconciling condition shows the broker's latest description of the operation.
       - alert: OSBBrokerFailing
         expr: |
           sum by (broker) (rate(osb_broker_requests_total{job="osb-operator",outcome=~"retry|uncertain|failed"}[30m]))
@@ -50,8 +50,8 @@ groups:
         expr: sum by (broker) (increase(osb_orphan_mitigations_total{job="osb-operator"}[1h])) > 3
         labels: {severity: warning}
         annotations:
-          summary: Orders to the broker {{ $labels.broker }} keep ending in doubt and being deleted again.
-          description: Read the broker's logs. If it is only slow, raise the ServiceBroker's spec.timeout.
+          summary: Orders to the broker {{ $labels.broker }} keep failing or getting no response, so the operator deletes them again.
+          description: Read the broker's logs. If it is only slow, increase the ServiceBroker's spec.timeout.
       - alert: OSBReconcileErrors
         expr: sum by (kind) (rate(osb_reconcile_errors_total{job="osb-operator"}[5m])) > 0
         for: 30m
@@ -77,4 +77,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: osb-operator cannot read {{ $value }} of its watched namespaces.
-          description: The leader's log names them. Upgrade the chart to restore its Role, or take one that has gone out of watchNamespaces.
+          description: The leader's log names them. Upgrade the chart to restore its Role, or remove a namespace that no longer exists from watchNamespaces.

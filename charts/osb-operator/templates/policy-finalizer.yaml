@@ -42,9 +42,9 @@ spec:
     - expression: size(variables.dropped) == 0 || !variables.rewrite
       reason: Forbidden
       messageExpression: >-
-        oldObject.kind + ' ' + oldObject.metadata.name + ' is being deleted, and this rewrite would drop its finalizer ' +
-        variables.dropped[0] + ', so what it holds at the broker would be forgotten. Its conditions say what it waits' +
-        ' for. Change it with kubectl edit or kubectl patch.'
+        oldObject.kind + ' ' + oldObject.metadata.name + ' is being deleted, and this update would drop its finalizer ' +
+        variables.dropped[0] + ', so the operator would lose track of its resources at the broker. Its conditions show' +
+        ' what the deletion is waiting for. To change the object, use kubectl edit or kubectl patch.'
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding
