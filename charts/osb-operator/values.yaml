@@ -9,32 +9,33 @@ image:
   # Names of Secrets in the release's namespace.
   pullSecrets: []
 
-# Brokers to create in the release's namespace, by name. They and their Secrets are kept on uninstall, and when
-# taken out of this list, since their instances cannot be deprovisioned without them.
+# Brokers to create in the release's namespace, by name. Helm keeps them and their Secrets when you uninstall the
+# chart or remove them from this list, because the operator needs them to deprovision their instances.
 # A first install with brokers needs `helm install --wait`, so that their CRD is served in time.
-# `--wait` also waits for these brokers: one that is down fails the operator's upgrade, and an automatic rollback then
-# undoes it. Where that matters, apply the brokers apart from this chart.
+# `--wait` also waits for these brokers: if one is down, the operator's upgrade fails, and an automatic rollback then
+# undoes it. To avoid that, apply the brokers separately from this chart.
 #   databases:
 #     spec:                    # a ServiceBroker's spec
 #       url: https://broker.example.com
 #       auth: {basic: {secretName: databases-login}}
 #       allowedNamespaces: {from: All}
-#     secrets:                 # leave out if something else makes the Secret
+#     secrets:                 # leave out if something else creates the Secret
 #       databases-login: {username: platform, password: ...}
 #     labels: {}
 #     annotations: {}
 brokers: {}
 
 # Part of every ID sent to a broker. Defaults to the UID of the namespace kube-system.
-# Two live clusters must never share one.
+# Two running clusters must never use the same ID.
 clusterID: ""
 
-# Namespaces to serve, with Roles instead of a ClusterRole. They must exist. Empty: the whole cluster.
+# Namespaces for the operator to watch, using Roles instead of a ClusterRole. They must exist.
+# If this is empty, the operator watches the whole cluster.
 watchNamespaces: []
-# With watchNamespaces: further namespaces whose brokers may be used. The release's own always counts.
+# With watchNamespaces: other namespaces whose brokers may be used. The release's namespace is always included.
 brokerNamespaces: []
-# With watchNamespaces: this release's name among several that split the cluster's namespaces.
-# Never change it: the release's finalizers on brokers carry it.
+# With watchNamespaces: a unique name for this release, if several releases each watch different namespaces.
+# Never change it, because it is part of the finalizers that the release puts on brokers.
 shard: ""
 # The CRDs, the admission policies and the users' ClusterRoles exist once in a cluster.
 # Set this to false in every release but one.
@@ -47,15 +48,15 @@ crds:
 rbac:
   # Add instances, bindings and actions to the built-in roles view, edit and admin.
   aggregate: true
-  # Also let edit and admin write ServiceBrokers. Whoever may do so can make the operator call any URL.
+  # Also let edit and admin write ServiceBrokers. Anyone with that permission can make the operator call any URL.
   aggregateBrokers: false
   # Groups that may read the ServicePlans in the release's namespace and in brokerNamespaces.
   catalogReaders: [system:authenticated]
 
 policies:
-  # Refuse to delete an object annotated osb-operator.dev/protect: "true", and a rewrite that drops the finalizer of an
-  # object that is being deleted. With watchNamespaces, also keep the operator's Role in a deleted namespace until its
-  # instances are deprovisioned.
+  # Reject the deletion of an object annotated osb-operator.dev/protect: "true" (or a near miss), and a replace that would
+  # drop the finalizer of an object that is being deleted. With watchNamespaces, also keep the operator's Role in a
+  # deleted namespace until its instances are deprovisioned.
   protect: true
   # Record who last changed a spec, and tell the broker. Has no effect before Kubernetes 1.36.
   identity: true
@@ -63,9 +64,9 @@ policies:
 serviceAccount:
   annotations: {}
 
-# One replica leads and the others stand by.
+# One replica is the leader, and the others stand by.
 replicas: 2
-# How long a standby waits for a leader that has gone silent.
+# How long a standby waits for a leader that has stopped renewing its Lease.
 leaseDurationSeconds: 15
 # How long a stopping Pod waits for broker calls in flight. Keep it above every broker's spec.timeout.
 shutdownGraceSeconds: 75
@@ -73,7 +74,7 @@ podDisruptionBudget:
   # Only with more than one replica.
   enabled: true
 
-# The operator takes about 25 MiB, and 7 MiB more for each 1,000 instances with a binding each.
+# The operator uses about 25 MiB, and 7 MiB more for each 1,000 instances with a binding each.
 resources:
   requests:
     cpu: 50m
@@ -95,7 +96,7 @@ log:
 otlpEndpoint: ""
 
 monitoring:
-  # These two need the Prometheus Operator's CRDs. The labels are those your Prometheus selects by.
+  # These two need the Prometheus Operator's CRDs. Set labels to match your Prometheus's selectors.
   serviceMonitor:
     enabled: false
     interval: 30s
@@ -111,9 +112,9 @@ monitoring:
 
 networkPolicy:
   enabled: false
-  # NetworkPolicy peers that may read the metrics. Empty: nobody.
+  # NetworkPolicy peers that may read the metrics. If this is empty, nobody may.
   metricsFrom: []
-  # NetworkPolicy egress rules; they must allow DNS, the API server and your brokers. Empty: egress is not limited.
+  # NetworkPolicy egress rules, which must allow DNS, the API server and your brokers. If there are none, egress is not limited.
   egress: []
 
 # These meet the restricted Pod Security level. On OpenShift, set runAsUser and runAsGroup to null.
@@ -136,7 +137,7 @@ priorityClassName: ""
 nodeSelector: {}
 tolerations: []
 affinity: {}
-# Empty: prefer a different node for each replica.
+# If this is empty, the chart prefers a different node for each replica.
 topologySpreadConstraints: []
 extraArgs: []
 extraEnv: []
