@@ -116,11 +116,11 @@ fn unknown_names_get_the_nearest_on_offer() {
     world.order("d", json!({"service": "cache", "plan": null}));
     assert_contains(
         &world.reconciling(Instance, "a", "ServiceNotFound"),
-        "on offer: cache, db",
+        "available services: cache, db",
     );
     assert_contains(
         &world.reconciling(Instance, "b", "PlanNotFound"),
-        "on offer: large, small",
+        "available plans: large, small",
     );
     assert_contains(
         &world.stalled(Instance, "c", "PlanRequired"),
@@ -266,7 +266,7 @@ fn a_bad_catalog_leaves_the_last_good_one() {
                 "location",
                 format!("{}/elsewhere", world.fake.url()),
             ),
-            "redirects are not followed",
+            "does not follow redirects",
         ),
     ] {
         world.fake.mend();

@@ -428,7 +428,7 @@ fn secrets_that_a_broker_echoes_show_nowhere() {
     world.fake.always("unbind", Script::error(400, &echo));
     world.delete(Binding, "app");
     world.start();
-    look(&world, Binding, "app", "withheld");
+    look(&world, Binding, "app", "message is hidden");
     assert!(seen.contains("broker answered"), "the log is not verbose");
     for marker in ["MARKER", basic] {
         let leak = seen

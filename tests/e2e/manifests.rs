@@ -99,7 +99,7 @@ fn what_can_never_work_is_refused_naming_the_field() {
         (
             Broker,
             json!({"protocol": "Waldur"}),
-            "waldur goes with protocol",
+            "waldur must be set if protocol is Waldur",
         ),
         (
             Broker,

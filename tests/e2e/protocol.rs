@@ -119,7 +119,7 @@ fn a_refused_version_says_what_to_set() {
     world.create(Broker, "broker", world.broker_spec(json!({})));
     assert_contains(
         &world.reconciling(Broker, "broker", "VersionRefused"),
-        "osbVersion to one that it speaks: 2.14 at most",
+        "osbVersion to a version that it supports: 2.14 at most",
     );
 }
 
@@ -193,7 +193,7 @@ fn an_operation_fails_at_the_plans_deadline() {
     world.order("db", json!({}));
     assert_contains(
         &world.reconciling(Instance, "db", "OrphanMitigation"),
-        "did not end within 1s: busy with the create",
+        "did not finish within 1s: busy with the create",
     );
     assert_eq!(
         world.fake.nth("deprovision", 1).instance,
@@ -266,7 +266,7 @@ fn what_the_protocol_lacks_is_stalled_not_ignored() {
             "a",
             json!({"state": "Suspended"}),
             "Unsupported",
-            "no suspension",
+            "does not support suspension",
         ),
         (
             "b",

@@ -190,7 +190,7 @@ fn an_update_leaves_out_what_has_not_changed_and_may_not() {
     until("the warning", || {
         json!(world.list(Event))
             .to_string()
-            .contains("sent all the same")
+            .contains("sends them anyway")
     });
     world.edit(Instance, "db", json!({"parameters": {"tier": null}}));
     world.ready(Instance, "db");
@@ -425,7 +425,7 @@ fn a_token_endpoints_own_trouble_is_named() {
             .all(|seen| !seen.text.contains("client_secret"))
     );
     for (status, body, words) in [
-        (503, json!({}), "the fault is on its side"),
+        (503, json!({}), "the problem is on its side"),
         (
             200,
             json!({"access_token": "t0ken", "token_type": "DPoP"}),

@@ -251,7 +251,7 @@ fn a_failed_rotation_keeps_the_working_credentials_and_says_so() {
     for (script, words) in [
         (
             Script::error(400, "no more users"),
-            "keeps its credentials. Binding failed",
+            "keeps its current credentials. Binding failed",
         ),
         (
             Script::ActThenAnswer(201, "{}".into()),

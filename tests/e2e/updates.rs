@@ -55,7 +55,7 @@ fn after_a_bad_update_the_instance_binds_and_a_revert_wins() {
     world.edit(Instance, "db", json!({"parameters": {"size": 99}}));
     assert_contains(
         &world.stalled(Instance, "db", "Rejected"),
-        "sent were size; if the broker refuses unchanged ones",
+        "sent were size; if the broker rejects unchanged parameters",
     );
     assert!(holds(&world.get(Instance, "db"), "Ready"));
     world.bind("app", "db", json!({}));

@@ -202,7 +202,7 @@ fn fields_are_declarative() {
     world.edit(Instance, "cluster", json!({"deletionPolicy": "Retain"}));
     assert_contains(
         &world.stalled(Instance, "cluster", "Unsupported"),
-        "endDate is not in force",
+        "endDate has no effect",
     );
     assert!(
         waldur
@@ -255,7 +255,7 @@ fn privileged_fields_need_the_brokers_leave_and_an_old_server_says_what_it_lacks
     world.bind("app", "db", json!({"parameters": {"a": 1}}));
     assert_contains(
         &world.stalled(Binding, "app", "Unsupported"),
-        "no binding parameters",
+        "does not support binding parameters",
     );
 }
 

@@ -306,7 +306,7 @@ fn an_overtaken_order_is_withdrawn_and_an_overdue_one_is_left_open() {
     world.edit(Instance, "cluster", limits(100));
     world.says(Instance, "cluster", "awaits approval");
     world.edit(Instance, "cluster", limits(10));
-    world.says(Instance, "cluster", "could not be withdrawn");
+    world.says(Instance, "cluster", "could not withdraw the order");
     waldur.decide(json!({"state": "done"}));
     assert_eq!(
         waldur.decide(json!({"state": "done"}))["limits"]["storage"],
@@ -384,7 +384,7 @@ fn status_follows_what_happens_in_waldur() {
     let db = path(&world, &waldur, "db");
     world.bind("app", "db", json!({}));
     assert!(holds(
-        &world.says(Binding, "app", "has published no credentials"),
+        &world.says(Binding, "app", "has not published credentials"),
         "Ready"
     ));
 
