@@ -104,7 +104,7 @@ fn while_held(
 
 /// A restored instance may be deleted before it was ever reconciled. If its ID is not its own, it has nothing to delete.
 fn restore_identity(observed: &Observed, status: &mut InstanceStatus) -> Result<(), Condition> {
-    if status.progress.origin.is_some() || identity::inherited_record(observed)?.is_none() {
+    if status.progress.origin.is_some() || identity::inherited_record(&observed.object)?.is_none() {
         return Ok(());
     }
     match identity::establish(observed, status) {

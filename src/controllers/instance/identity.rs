@@ -15,7 +15,7 @@ use crate::{
 
 /// Fills in the origin, the broker and the ID. Leaves `status` as it was if it fails.
 pub fn establish(observed: &Observed, status: &mut InstanceStatus) -> Result<(), Condition> {
-    let annotated = inherited_record(observed)?;
+    let annotated = inherited_record(&observed.object)?;
     let broker = observed.broker()?;
     broker.offers.check_access(&observed.namespace)?;
     let mut established = status.clone();
@@ -49,11 +49,11 @@ pub fn correct(observed: &Observed, status: &mut InstanceStatus) -> Result<(), C
 
 /// The annotations, unless they are of an object with a stable key that had not found or ordered anything yet.
 pub fn inherited_record(
-    observed: &Observed,
+    object: &ServiceInstance,
 ) -> Result<Option<Annotated<InstanceRecord>>, Condition> {
-    let annotated = record::read::<InstanceRecord>(&observed.object.metadata)?;
+    let annotated = record::read::<InstanceRecord>(&object.metadata)?;
     Ok(annotated.filter(|annotated| {
-        !observed.has_stable_key() || annotated.record.presence != Some(Presence::Absent)
+        object.spec.stable_key.is_none() || annotated.record.presence != Some(Presence::Absent)
     }))
 }
 

@@ -2,12 +2,12 @@
 
 use kube::core::ObjectMeta;
 
-use super::{correction, quota, state::Related};
+use super::{correction, identity::inherited_record, quota, state::Related};
 use crate::{
     api::{
         Condition, InstanceStatus, Key, Presence, Reporting, ServiceBinding, ServiceBroker,
         ServiceInstance, identity,
-        record::{self, Annotated, InstanceRecord},
+        record::{Annotated, InstanceRecord},
     },
     catalog::{self, BrokerCatalog},
     cluster::{WatchKey, index},
@@ -28,9 +28,7 @@ pub async fn observe(
     // The annotations matter only until status has taken them over.
     let annotated = match status.broker_ref {
         Some(_) => None,
-        None => record::read::<InstanceRecord>(&object.metadata)
-            .ok()
-            .flatten(),
+        None => inherited_record(object).ok().flatten(),
     };
     let as_new = InstanceStatus::default();
     let status = if is_corrected { &as_new } else { status };
