@@ -23,13 +23,14 @@ fn settings_digest(observed: &Observed) -> String {
 
 /// Holds a provision that has failed, if the spec asks for that.
 pub fn begin(observed: &Observed, status: &mut InstanceStatus) {
-    // An order that a person has turned down leaves nothing to inspect.
-    let was_turned_down = status
+    // An order that a person has turned down, or that we have withdrawn, leaves nothing to inspect.
+    let reason = status
         .progress
         .retry
         .as_ref()
-        .is_some_and(|failure| failure.reason == Reason::OrderRejected.name());
-    status.held = (is_wanted(observed) && !was_turned_down).then(|| settings_digest(observed));
+        .map(|failure| Reason::from_stored(&failure.reason));
+    let never_began = matches!(reason, Some(Reason::OrderRejected | Reason::OrderWithdrawn));
+    status.held = (is_wanted(observed) && !never_began).then(|| settings_digest(observed));
 }
 
 /// Stalls while the failure is held, and ends the hold once the spec asks for something else.
@@ -50,6 +51,9 @@ pub fn check(
         }
     }
     status.held = None;
+    if let Some(failure) = &mut status.progress.retry {
+        failure.inputs.clear();
+    }
     Ok(())
 }
 
