@@ -102,6 +102,7 @@ pub fn after_provision(
 ) {
     if !answer.existed && answer.conflicted {
         // The broker has the ID, and what failed last may be its creation or only an update.
+        defaults::forget(observed, status);
         status.id_was_free = false;
         status.presence = Some(Presence::Recreated);
         return;

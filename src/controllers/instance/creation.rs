@@ -62,7 +62,10 @@ pub fn provision_again(
         }
         // The new request goes to the same ID. Since either may be the one that counts, an update follows; but an order
         // that has failed is known not to.
-        let target = desired::for_provision(observed, broker, status)?.target;
+        let mut anew = status.clone();
+        defaults::choose(observed, broker, &mut anew)?;
+        let target = desired::for_provision(observed, broker, &anew)?.target;
+        status.defaults = anew.defaults;
         let earlier = status.applied.replace(target);
         if !broker.protocol.has_orders() {
             status.target = earlier;
