@@ -27,8 +27,8 @@ pub struct InstanceRecord {
     pub counter: u32,
     pub id_format: Option<String>,
     pub applied: Applied,
-    /// Set where a restore must not expect the instance: a purged one, one whose adoption had not passed, and one
-    /// with a stable key that had not been found or ordered.
+    /// Set where a restore must not expect the instance: a purged one, one whose adoption had not passed, one with a
+    /// stable key that had not been found or ordered, and one whose order had failed.
     pub presence: Option<Presence>,
     pub defaults: Option<Json>,
     /// Its provision has failed, and `onFailure: Hold` keeps that at the broker.

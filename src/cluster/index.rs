@@ -145,7 +145,7 @@ impl Indexed for ServiceInstance {
             };
             let mut indexes = vec![instances_of(&record.broker)];
             // A first order is in the annotations alone until the broker answers.
-            if record.presence.is_none() {
+            if record.presence.is_none() && !record.held {
                 indexes.push(occupants_of(
                     &record.broker,
                     namespace,

@@ -30,7 +30,8 @@ pub fn provision(observed: &Observed, broker: &BrokerHandle, status: &mut Instan
     );
     Ok(Call {
         warning: desired.warning,
-        must_save_intent: observed.has_stable_key(),
+        // Annotations alone would not show that a quota has admitted the order.
+        must_save_intent: observed.has_stable_key() || !observed.related.quotas.is_empty(),
         ..call
     }
     .into())

@@ -130,8 +130,13 @@ fn restore(
         hold::begin(observed, status);
     }
     let is_own_order = !observed.is_inherited(status);
-    if is_own_order && let Some(plan) = current_plan(broker, status) {
-        // Anyone can write annotations, so an order that only they tell of needs room like any other.
+    // Anyone can write annotations, so an order that only they tell of needs room like any other. So does an instance
+    // whose order had failed when the backup was taken.
+    let had_failed = record.held || record.presence == Some(Presence::Absent);
+    if (is_own_order || had_failed)
+        && !observed.is_adoption()
+        && let Some(plan) = current_plan(broker, status)
+    {
         quota::check_room(observed, broker, status, plan)?;
     }
     status.presence = Some(match record.presence {
@@ -151,7 +156,9 @@ pub fn record(object: &ServiceInstance, status: &InstanceStatus) -> Option<Strin
     let presence = match status.presence {
         Some(Presence::Purged) => status.presence,
         Some(Presence::Absent)
-            if object.spec.adopt.is_some() || object.spec.stable_key.is_some() =>
+            if object.spec.adopt.is_some()
+                || object.spec.stable_key.is_some()
+                || status.progress.retry.is_some() =>
         {
             status.presence
         }
