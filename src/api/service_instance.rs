@@ -151,8 +151,8 @@ api_structs! {
         pub id_format: Option<String>,
         /// The provider's own identifier, if it differs from the ID.
         pub handle: Option<String>,
-        /// The value of spec.service when the operator chose the service. Removed once the instance exists.
-        pub service_ref: Option<String>,
+        /// A digest of spec.service and spec.brokerRef as they were when the broker was chosen. Unset once the instance exists.
+        pub chosen_for: Option<String>,
         /// The broker's default parameters as they were when the instance was ordered.
         pub defaults: Option<Json>,
         /// The plan, parameters and settings that the broker has confirmed.

@@ -171,13 +171,14 @@ pub fn verify(
         ));
         return Ok(trust(observed, broker, status));
     }
+    correction::check_in_time(observed, broker, status)?;
     repeat_provision(observed, broker, status, OperationType::Verify)
 }
 
 /// The instance exists as `status.applied` says.
 pub fn confirm(broker: &BrokerHandle, status: &mut InstanceStatus) {
     status.presence = Some(Presence::Present);
-    status.service_ref = None;
+    status.chosen_for = None;
     status.progress.retry = None;
     status.progress.in_doubt_since = None;
     if broker.protocol.compares_settings()

@@ -1,7 +1,7 @@
 //! Gives an instance its identity: a new one, an adopted one, or the one in its annotations.
 
 use super::{
-    defaults, desired, hold, lost_answers, quota,
+    correction, defaults, desired, hold, lost_answers, quota,
     state::{Observed, current_plan},
 };
 use crate::{
@@ -33,6 +33,13 @@ pub fn establish(observed: &Observed, status: &mut InstanceStatus) -> Result<(),
 /// Chooses the broker and the service again, for an instance that has ordered nothing. It keeps its origin.
 pub fn correct(observed: &Observed, status: &mut InstanceStatus) -> Result<(), Condition> {
     let broker = observed.broker()?;
+    let service = broker
+        .catalog()
+        .choose_service(&observed.object.spec.service)?;
+    if status.broker_ref == Some(broker.key()) && status.service_id() == service.id {
+        status.chosen_for = Some(correction::references_digest(&observed.object));
+        return Ok(());
+    }
     let mut corrected = InstanceStatus {
         progress: status.progress.clone(),
         broker_ref: Some(broker.key()),
@@ -81,7 +88,7 @@ fn create(
     status.progress.origin.get_or_insert_with(|| {
         identity::new_origin(&observed.cluster_id, &observed.object.metadata)
     });
-    status.service_ref = Some(observed.object.spec.service.clone());
+    status.chosen_for = Some(correction::references_digest(&observed.object));
     status.service_id = Some(service.id.clone());
     status.presence = Some(Presence::Absent);
     status.id_format = if observed.is_adoption() {

@@ -80,7 +80,7 @@ fn is_corrected(reader: &impl Reader, object: &ServiceInstance, status: &Instanc
     };
     status.is_unordered()
         && object.metadata.deletion_timestamp.is_none()
-        && !correction::spec_fits(object, status, &reader.catalog(broker))
+        && correction::is_due(object, status, &reader.catalog(broker))
 }
 
 /// The broker that `brokerRef` names. Leaving its namespace out is a common mistake, so the error tells of that.

@@ -1,13 +1,13 @@
 //! The steps for an instance that exists: change it, purge it, and look for changes behind our back.
 
 use super::{
-    changed_keys, changes, concerns, deprovision, desired, end_date, failed_orders, lost_answers,
-    quota, request,
+    changed_keys, changes, concerns, correction, deprovision, desired, end_date, failed_orders,
+    lost_answers, quota, request,
     state::{Decision, Observed, Step, can_fetch},
     upgrade,
 };
 use crate::{
-    api::{InstanceStatus, OperationType},
+    api::{InstanceStatus, OperationType, identity},
     engine::{BrokerHandle, Memory, Waits, operation},
     protocol::{Verb, aspect},
 };
@@ -37,6 +37,11 @@ pub fn keep_up(
 /// Sends the next change. With none to make, reports how the instance is.
 fn change(observed: &Observed, broker: &BrokerHandle, status: &mut InstanceStatus) -> Step {
     let withdraws_end_date = end_date::is_withdrawal_due(observed, broker, status);
+    if !withdraws_end_date
+        && !identity::is_restored(status.progress.origin(), &observed.object.metadata)
+    {
+        correction::check_in_time(observed, broker, status)?;
+    }
     let changes_state = observed.wants_suspension() != status.is_suspended()
         || status.unconfirmed.contains(aspect::STATE);
     let (kind, desired) = if changes_state && !withdraws_end_date {
