@@ -3,14 +3,11 @@
 //! Each shard has its own, and an annotation on the broker lists the Secrets that may carry one. The list grows before a
 //! Secret gets its finalizer and shrinks after it has lost it, so a crash leaves no finalizer that is not listed.
 
-use std::{
-    collections::{BTreeSet, HashMap},
-    sync::{Arc, Weak},
-};
+use std::{collections::BTreeSet, sync::Arc};
 
 use k8s_openapi::api::core::v1::Secret;
 use kube::core::ObjectMeta;
-use parking_lot::Mutex;
+
 use serde_json::json;
 use tokio::sync::{OwnedRwLockReadGuard, RwLock};
 
@@ -19,6 +16,7 @@ use crate::{
     api::{Key, ServiceBroker, markers, names},
     cluster::ApiError,
     engine::{Context, Pass, WriteTo, write::WriteOutcome},
+    util::shared_values::SharedValues,
 };
 
 /// Which finalizers a broker should have.
@@ -78,26 +76,19 @@ impl Wanted {
 pub struct Finalizers {
     pub(super) names: FinalizerNames,
     /// A broker's lock is read while a new instance takes it up, and written while its finalizers change.
-    locks: Mutex<HashMap<Key, Weak<RwLock<()>>>>,
+    locks: SharedValues<Key, RwLock<()>>,
 }
 
 impl Finalizers {
     pub fn new(shard: Option<&str>) -> Self {
         Self {
             names: FinalizerNames::new(shard),
-            locks: Mutex::default(),
+            locks: SharedValues::default(),
         }
     }
 
     fn lock(&self, broker: &Key) -> Arc<RwLock<()>> {
-        let mut locks = self.locks.lock();
-        if let Some(lock) = locks.get(broker).and_then(Weak::upgrade) {
-            return lock;
-        }
-        locks.retain(|_, lock| lock.strong_count() > 0);
-        let lock = Arc::default();
-        locks.insert(broker.clone(), Arc::downgrade(&lock));
-        lock
+        self.locks.get_or(broker.clone(), RwLock::default)
     }
 
     /// Adds them for a new instance. They stay at least until the guard is dropped.
