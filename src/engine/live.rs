@@ -34,6 +34,21 @@ use crate::{
 
 const DEFAULT_CONCURRENT_REQUESTS: u32 = 32;
 
+fn request_limit(broker: &BrokerHandle) -> Limit {
+    let size = broker
+        .object()
+        .spec
+        .limits
+        .concurrent_requests
+        .unwrap_or(DEFAULT_CONCURRENT_REQUESTS)
+        .max(1);
+    Limit {
+        key: WatchKey::new(("requests", broker.key(), size)),
+        size: size as usize,
+        can_lend: true,
+    }
+}
+
 pub(super) struct LiveShell<'a, C: Controller> {
     pub controller: &'a C,
     pub pass: &'a Pass<'a>,
@@ -205,19 +220,7 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
                     can_lend: true,
                 });
             }
-            let size = broker
-                .object()
-                .spec
-                .limits
-                .concurrent_requests
-                .unwrap_or(DEFAULT_CONCURRENT_REQUESTS)
-                .max(1);
-            let key = WatchKey::new(("requests", broker.key(), size));
-            limits.push(Limit {
-                key,
-                size: size as usize,
-                can_lend: true,
-            });
+            limits.push(request_limit(broker));
         }
         context
             .limits
@@ -330,7 +333,7 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
         let started = Instant::now();
         let answer = with_last_check(last_check, broker.protocol.send(&connection.http, &request));
         let mut outcome = self.await_request(answer, if_slow).await;
-        // Only now can they be lent again, or the broker's limit would not hold.
+        permits.release(request_limit(broker).key);
         *self.pass.permits.lock() = permits;
 
         self.count(&broker.key(), call, &outcome, started.elapsed());
@@ -349,6 +352,7 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
                 .await
                 .apply(call, &mut outcome);
         }
+        self.pass.take_worker().await;
         outcome
     }
 

@@ -13,7 +13,7 @@ use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Secret};
 use kube::core::{ObjectMeta, PartialObjectMeta};
 use parking_lot::Mutex;
 use serde_json::Value;
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{
     alteration, broker_handle::BrokerHandle, context::Context, reader::Reader, write::WriteOutcome,
@@ -41,6 +41,7 @@ pub struct Pass<'a> {
     pub(super) permits: Mutex<Permits>,
     job_id: WatchKey,
     worker: Mutex<Option<OwnedSemaphorePermit>>,
+    workers: Arc<Semaphore>,
     /// No watch reports that a read which failed would pass now.
     has_failed_read: AtomicBool,
 }
@@ -52,6 +53,7 @@ impl<'a> Pass<'a> {
             job,
             permits: Mutex::new(context.limits.take_reserved(job)),
             job_id: job.id(),
+            workers: worker.semaphore().clone(),
             worker: Mutex::new(Some(worker)),
             has_failed_read: AtomicBool::new(false),
         }
@@ -60,6 +62,13 @@ impl<'a> Pass<'a> {
     /// Gives the worker back before waiting on a broker, so that a slow one delays only its own objects.
     pub fn free_worker(&self) {
         *self.worker.lock() = None;
+    }
+
+    /// Waits for a worker again. So passes that have begun go before new ones, and a burst waits in the queue, where it
+    /// costs least.
+    pub(super) async fn take_worker(&self) {
+        let worker = self.workers.clone().acquire_owned().await;
+        *self.worker.lock() = worker.ok();
     }
 
     /// Lets other objects have the worker and the broker's permits while this one waits for the API server.
