@@ -12,6 +12,10 @@ use crate::{
     api::{ServiceBroker, ServiceBrokerSpec, ServicePlan},
     catalog::{Catalog, Purpose, parse},
     credentials::{Credentials, template},
+    protocol::exoscale::{
+        report::Route,
+        signature::{Authorization, MAX_HEADER_BYTES},
+    },
     util::{
         document,
         duration::Period,
@@ -212,5 +216,46 @@ fn templates() {
         template::render(templates.iter(), &values)
             .map_err(|error| assert!(!error.contains("hunter2")))
             .is_ok()
+    });
+}
+
+#[test]
+fn metering_headers() {
+    let signature = "Ntbq/p0HVmA3Zg1HHY+Lq1vjFGi7HeMrrgXDS5jRNlY=";
+    let seeds = [
+        format!("EXO2-HMAC-SHA256 credential=EXO1,expires=3376684800,signature={signature}"),
+        format!(
+            "EXO2-HMAC-SHA256 credential=EXO0123456789abcdef01234567,signed-query-args=a;b,expires=3376684800,signature={signature}"
+        ),
+    ];
+    let genuine = Authorization::parse(seeds[0].as_bytes()).unwrap();
+    fuzz(&[&seeds[0], &seeds[1]], |input| {
+        let Ok(header) = Authorization::parse(input) else {
+            return false;
+        };
+        assert!(input.len() <= MAX_HEADER_BYTES);
+        let _ = header.check_expiry(jiff::Timestamp::MAX);
+        assert!(header.signed_at() < header.expires);
+        // However it is spelled, what verifies is the one request that was signed.
+        let message = header.message("GET", "/v2/zone", "a=&c=1", b"");
+        assert_eq!(
+            header.verifies(&message, &[b'X'; 43]),
+            (header.request_id(), header.expires) == (genuine.request_id(), genuine.expires)
+        );
+        true
+    });
+}
+
+#[test]
+fn metering_reports() {
+    let seed = r#"{"organization": "5f3c0d1e-7a2b-4c6d-8e9f-0a1b2c3d4e5f", "usage": [{"product": "db", "variable": "storage", "quantity": -30.00001}, {"variable": "hours", "quantity": 15e-1}]}"#;
+    fuzz(&[seed], |input| {
+        let Ok(report) = Route::Partner.parse(input) else {
+            return false;
+        };
+        for record in report.records {
+            assert_eq!(record.quantity.to_string().parse(), Ok(record.quantity));
+        }
+        true
     });
 }

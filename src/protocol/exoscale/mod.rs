@@ -1,6 +1,9 @@
 //! Brokers that were written for Exoscale's marketplace, called as Exoscale would.
 
+pub mod quantity;
+pub mod report;
 pub mod settings;
+pub mod signature;
 mod wire;
 
 use std::{

@@ -1,7 +1,7 @@
 //! The CRD fields of protocol `Exoscale`: a broker's `spec.exoscale`.
 
 use crate::util::{
-    crd::{Immutable, POSITIVE, Rule, UUID, api_enums, api_structs, is_default},
+    crd::{Immutable, NAME, POSITIVE, Rule, UUID, api_enums, api_structs, is_default},
     duration::Period,
 };
 
@@ -40,6 +40,15 @@ api_structs! {
         /// Deprovision instances that stay suspended this long. Default: never.
         #[schemars(transform = POSITIVE.clone())]
         pub purge_after: Option<Period>,
+        /// Accept this vendor's usage reports. The operator must run with --metering-listen.
+        pub metering: Option<Metering>,
+    }
+
+    /// The API key with which the vendor signs its usage reports.
+    pub struct Metering {
+        /// A Secret in the broker's namespace with the keys apiKey and apiSecret. Give each broker its own key.
+        #[schemars(length(max = 253), pattern(NAME))]
+        pub secret_name: String,
     }
 
     pub struct User {
