@@ -312,6 +312,11 @@ impl ServiceBrokerSpec {
     /// The fields whose edit has rejected requests sent again. Status stores a digest of them, so a list
     /// never changes, and a new protocol gets its own.
     pub fn protocol_settings(&self) -> serde_json::Value {
+        // Metering shapes no request.
+        let exoscale = self.exoscale.clone().map(|exoscale| Exoscale {
+            metering: None,
+            ..exoscale
+        });
         match self.protocol {
             ProtocolName::Osb
             | ProtocolName::IbmCloud
@@ -320,7 +325,7 @@ impl ServiceBrokerSpec {
                 self.url,
                 self.osb_version,
                 self.ibm_cloud,
-                self.exoscale,
+                exoscale,
                 self.waldur
             ]),
         }
@@ -365,6 +370,20 @@ impl ServiceBrokerSpec {
 
     /// Every Secret that the broker names, each once.
     pub fn secret_names(&self) -> Vec<&str> {
+        let mut names = self.connection_secret_names();
+        names.extend(self.metering_secret_name());
+        names.sort_unstable();
+        names.dedup();
+        names
+    }
+
+    /// The Secret with the API key for usage reports.
+    pub fn metering_secret_name(&self) -> Option<&str> {
+        Some(&self.exoscale.as_ref()?.metering.as_ref()?.secret_name)
+    }
+
+    /// The Secrets without which the broker cannot be called, each once.
+    pub fn connection_secret_names(&self) -> Vec<&str> {
         let names = [
             self.login().map(|(_, name)| name),
             self.tls.ca_secret_name.as_deref(),
@@ -405,5 +424,29 @@ impl ServiceBroker {
             self.metadata.namespace.as_deref().unwrap_or_default(),
             namespace,
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::protocol::exoscale::settings::Metering;
+
+    #[test]
+    fn metering_leaves_the_stored_digest_of_the_settings_alone() {
+        let settings = |metering| {
+            let exoscale = Exoscale {
+                metering,
+                ..Default::default()
+            };
+            let spec = ServiceBrokerSpec {
+                exoscale: Some(exoscale),
+                ..Default::default()
+            };
+            spec.protocol_settings().to_string()
+        };
+        let released = r#"["",null,null,{"organizationID":"","users":[]},null]"#;
+        assert_eq!(settings(None), released);
+        assert_eq!(settings(Some(Metering::default())), released);
     }
 }

@@ -284,7 +284,7 @@ impl Reader for Pass<'_> {
         let object = broker.broker.clone();
         let mut handle = BrokerHandle::unconnected(broker);
         let mut secrets = Vec::new();
-        for name in object.spec.secret_names() {
+        for name in object.spec.connection_secret_names() {
             let key = handle.key().sibling(name);
             let fault = match self.secret(&key).await {
                 Ok(Some(secret)) => {

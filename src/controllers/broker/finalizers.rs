@@ -134,8 +134,11 @@ impl Finalizers {
     async fn has_all(&self, pass: &Pass<'_>, broker: &ServiceBroker) -> bool {
         let secrets = observe::secrets(pass, broker).await;
         let on_secret = self.names.on_secret(broker);
-        let are_kept = secrets
-            .values()
+        let are_kept = broker
+            .spec
+            .connection_secret_names()
+            .into_iter()
+            .filter_map(|name| secrets.get(name))
             .all(|secret| names::has_finalizer(secret, &on_secret));
         are_kept
             && Wanted::ALL.is_met(
