@@ -498,6 +498,10 @@ reasons! {
     }
 
     "Kubernetes" {
+        MeteringFailed {
+            meaning: "An Event only. The operator cannot accept this broker's usage reports. Orders are not affected",
+            remedy: "Fix the Secret or the ServiceUsage that the message names, then have the vendor send refused reports again",
+        }
         KubernetesError {
             meaning: "A request to the API server failed, and is retried",
             remedy: "Check RBAC, quotas and admission policies",

@@ -1,8 +1,14 @@
 //! ServiceUsage.
 
+use jiff::Timestamp;
 use kube::CustomResource;
 
-use crate::util::crd::{NAME, api_structs};
+use crate::util::{
+    crd::{Immutable, NAME, api_structs, is_default},
+    digest, text,
+};
+
+const MAX_NAME_BYTES: usize = 253;
 
 api_structs! {
     /// What a vendor has reported for one broker in one month. The operator writes it.
@@ -12,15 +18,27 @@ api_structs! {
     #[kube(selectable = ".spec.brokerRef.name", selectable = ".spec.period")]
     #[kube(printcolumn(name = "Broker", type_ = "string", json_path = ".spec.brokerRef.name"))]
     #[kube(printcolumn(name = "Period", type_ = "string", json_path = ".spec.period"))]
+    #[schemars(transform = Immutable(&["brokerRef", "period"]))]
     pub struct ServiceUsageSpec {
         /// The ServiceBroker in this namespace whose vendor reported the usage. It may have been deleted since.
         pub broker_ref: BrokerName,
         /// The month in UTC, such as 2026-12.
-        #[schemars(pattern("^[0-9]{4}-(0[1-9]|1[0-2])$"))]
+        #[schemars(length(max = 7), pattern("^[0-9]{4}-(0[1-9]|1[0-2])$"))]
         pub period: String,
         /// The sum of all reports, for each product and variable.
         #[serde(default)]
         pub totals: Vec<UsageTotal>,
+        /// The signed requests that were counted recently. The operator uses them to count a repeat only once. Do not edit them.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub receipts: Vec<Receipt>,
+    }
+
+    /// A signed request that has been counted.
+    pub struct Receipt {
+        /// A digest of the request's signature.
+        pub id: String,
+        /// When the signature expires, in Unix seconds.
+        pub expires: i64,
     }
 
     /// A ServiceBroker in the same namespace.
@@ -39,5 +57,40 @@ api_structs! {
         /// An exact decimal number, with no trailing zeros.
         #[schemars(length(max = 64), pattern("^-?[0-9]+([.][0-9]+)?$"))]
         pub quantity: String,
+    }
+}
+
+impl ServiceUsage {
+    /// The UTC month of `time`, as in `spec.period`.
+    pub fn period_of(time: Timestamp) -> String {
+        time.strftime("%Y-%m").to_string()
+    }
+
+    /// The object's name. Only the short form ends in a period, so no broker can be named to get another's object.
+    pub fn name_for(broker: &str, period: &str) -> String {
+        let name = format!("{broker}-{period}");
+        if name.len() <= MAX_NAME_BYTES {
+            return name;
+        }
+        let start = text::slug(broker, 200);
+        format!("{start}-{period}-{}", digest::uuid([broker]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_two_brokers_get_the_same_name() {
+        let name = |broker: &str| ServiceUsage::name_for(broker, "2026-12");
+        assert_eq!(name("market.place"), "market.place-2026-12");
+        let long = "a".repeat(252);
+        let (first, second) = (name(&format!("{long}b")), name(&format!("{long}c")));
+        assert_ne!(first, second);
+        assert!(first.len() <= MAX_NAME_BYTES);
+        for end in 1..=first.len() {
+            assert_ne!(name(&first[..end]), first);
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The controller's command line.
 
-use std::{net::SocketAddr, path::PathBuf, time::Duration};
+use std::{collections::BTreeSet, net::SocketAddr, path::PathBuf, time::Duration};
 
 use clap::{ArgAction, Args, Parser, ValueEnum};
 
@@ -31,6 +31,9 @@ pub struct Run {
     /// Where /healthz, /readyz and /metrics are served.
     #[arg(long, env = "OSB_OPERATOR_LISTEN", default_value = "127.0.0.1:8080")]
     pub listen: SocketAddr,
+    /// Where vendors' Exoscale usage reports are accepted, over plain HTTP and on every replica. [default: off]
+    #[arg(long, env = "OSB_OPERATOR_METERING_LISTEN")]
+    pub metering_listen: Option<SocketAddr>,
     /// Work only while holding a Lease. Turn it off only where one process runs.
     #[arg(long, env = "OSB_OPERATOR_LEADER_ELECTION", default_value_t = true, action = ArgAction::Set, num_args = 0..=1, default_missing_value = "true")]
     pub leader_election: bool,
@@ -119,5 +122,16 @@ impl Run {
     /// The namespaces whose brokers other releases may use too.
     pub fn shared_namespaces(&self) -> impl Iterator<Item = &String> {
         std::iter::once(&self.namespace).chain(&self.broker_namespaces)
+    }
+
+    /// Each namespace whose brokers are served, or just `None` for the whole cluster.
+    pub fn broker_scopes(&self) -> BTreeSet<Option<&str>> {
+        if self.watch_namespaces.is_empty() {
+            return BTreeSet::from([None]);
+        }
+        self.shared_namespaces()
+            .chain(&self.watch_namespaces)
+            .map(|namespace| Some(namespace.as_str()))
+            .collect()
     }
 }

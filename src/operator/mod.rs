@@ -5,6 +5,7 @@ mod flags;
 mod housekeeping;
 mod leadership;
 mod lease;
+mod metering;
 mod server;
 mod telemetry;
 mod watches;
@@ -13,16 +14,18 @@ use std::{io::Write, path::Path, process::ExitCode, sync::Arc, time::Duration};
 
 use anyhow::{Context as _, Result};
 use clap::Parser;
+use kube::CustomResourceExt;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 use self::{
     flags::{Command, Run},
     lease::Lease,
+    metering::Metering,
     server::Shared,
 };
 use crate::{
-    api::{Key, crd},
+    api::{Key, ServiceUsage, crd},
     cluster::{Api, ApiError},
     util::document,
 };
@@ -76,6 +79,7 @@ async fn run(flags: Arc<Run>) -> Result<()> {
     let client = connect().await?;
     let shared = Arc::new(Shared::new());
     server::serve(flags.listen, shared.clone()).await?;
+    let metering_listener = flags.metering_listen.map(metering::listen).transpose()?;
     let api = Api::new(client.clone());
     let Some(cluster_id) = stop.run_until_cancelled(preflight(&api, &flags)).await else {
         return Ok(());
@@ -88,6 +92,11 @@ async fn run(flags: Arc<Run>) -> Result<()> {
         identity,
         "started"
     );
+    let metering =
+        metering_listener.map(|listener| Metering::start(listener, &client, &flags, &identity));
+    if let Some(metering) = &metering {
+        shared.set_receiver(metering.receiver());
+    }
     shared.set_ready();
     let mut lease = None;
     if flags.leader_election {
@@ -113,6 +122,10 @@ async fn run(flags: Arc<Run>) -> Result<()> {
     }
     if let Some(lease) = lease {
         lease.resign().await;
+    }
+    // Last, since a broker sends its final report while it handles a DELETE that may have been in flight until now.
+    if let Some(metering) = metering {
+        metering.stop().await;
     }
     tracing::info!("stopped");
     Ok(())
@@ -141,9 +154,12 @@ fn stop_on_signal() -> Result<CancellationToken> {
     Ok(stop)
 }
 
-async fn check_crds(api: &Api) -> Result<(), ApiError> {
+async fn check_crds(api: &Api, flags: &Run) -> Result<(), ApiError> {
     for (plural, _) in crd::all() {
         let name = format!("{plural}.osb-operator.dev");
+        if name == ServiceUsage::crd_name() && flags.metering_listen.is_none() {
+            continue;
+        }
         let path = format!("/apis/apiextensions.k8s.io/v1/customresourcedefinitions/{name}");
         if api.metadata_at(&path).await?.is_none() {
             let remedy = "run: osb-operator crds | kubectl apply --server-side -f -";
@@ -168,7 +184,7 @@ async fn cluster_id(api: &Api, flags: &Run) -> Result<String, ApiError> {
 /// Waits for the API server and the CRDs, and gives the cluster's ID.
 async fn preflight(api: &Api, flags: &Run) -> String {
     let check = async || {
-        check_crds(api).await?;
+        check_crds(api, flags).await?;
         cluster_id(api, flags).await
     };
     let mut wait = Duration::from_millis(250);

@@ -3,7 +3,7 @@
 use std::{
     net::SocketAddr,
     sync::{
-        Arc, Weak,
+        Arc, OnceLock, Weak,
         atomic::{AtomicBool, Ordering},
     },
 };
@@ -12,6 +12,7 @@ use anyhow::{Context as _, Result};
 use axum::{Router, extract::State, http::StatusCode, routing::get};
 use parking_lot::Mutex;
 
+use super::metering::Receiver;
 use crate::engine::{Context, metrics::Metrics};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -21,6 +22,8 @@ pub struct Shared {
     pub metrics: Arc<Metrics>,
     /// The context of the current one.
     pub leading: Mutex<Weak<Context>>,
+    /// Unset while metering is off.
+    receiver: OnceLock<Arc<Receiver>>,
     ready: AtomicBool,
 }
 
@@ -29,12 +32,17 @@ impl Shared {
         Self {
             metrics: Arc::new(Metrics::new()),
             leading: Mutex::default(),
+            receiver: OnceLock::new(),
             ready: AtomicBool::new(false),
         }
     }
 
+    pub fn set_receiver(&self, receiver: Arc<Receiver>) {
+        self.receiver.get_or_init(|| receiver);
+    }
+
     pub fn set_ready(&self) {
-        self.ready.store(true, Ordering::Relaxed);
+        self.ready.store(true, Ordering::Release);
     }
 }
 
@@ -53,13 +61,18 @@ pub async fn serve(address: SocketAddr, shared: Arc<Shared>) -> Result<()> {
 
 /// A standby is ready too, or a rolling update could never finish.
 async fn ready(State(shared): State<Arc<Shared>>) -> (StatusCode, &'static str) {
-    if shared.ready.load(Ordering::Relaxed) {
-        (StatusCode::OK, "ok\n")
-    } else {
-        (
+    if !shared.ready.load(Ordering::Acquire) {
+        return (
             StatusCode::SERVICE_UNAVAILABLE,
             "waiting for the API server and the CRDs\n",
-        )
+        );
+    }
+    match shared.receiver.get() {
+        Some(receiver) if !receiver.is_ready() => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            "reading the API keys for metering\n",
+        ),
+        _ => (StatusCode::OK, "ok\n"),
     }
 }
 
@@ -69,5 +82,10 @@ async fn metrics(State(shared): State<Arc<Shared>>) -> ([(&'static str, &'static
     let text = shared
         .metrics
         .render(leading.as_ref().map(|context| &context.caches));
-    ([("content-type", OPEN_METRICS)], text)
+    let metering = match shared.receiver.get() {
+        Some(receiver) => receiver.metrics.render(leading.is_some()),
+        None => String::new(),
+    };
+    // The other metrics end in the EOF marker.
+    ([("content-type", OPEN_METRICS)], metering + &text)
 }

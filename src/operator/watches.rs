@@ -41,12 +41,8 @@ pub async fn start(context: &Arc<Context>, flags: &Arc<Run>, tasks: &mut JoinSet
         watches.tenants(None);
     } else {
         let tenants: BTreeSet<_> = flags.watch_namespaces.iter().collect();
-        let with_brokers: BTreeSet<_> = flags
-            .shared_namespaces()
-            .chain(&flags.watch_namespaces)
-            .collect();
-        for namespace in with_brokers {
-            watches.brokers(Some(namespace));
+        for namespace in flags.broker_scopes() {
+            watches.brokers(namespace);
         }
         for namespace in tenants {
             watches.tenants(Some(namespace));
