@@ -86,6 +86,13 @@ listen:
   host: 0.0.0.0
   port: 8080
 
+# Accept usage reports from the vendors of Exoscale brokers, on every replica, behind the Service osb-operator-metering.
+# It speaks plain HTTP: put an Ingress with TLS in front of it.
+metering:
+  enabled: false
+  # The port of the Pods and of the Service. The host is listen.host.
+  port: 8081
+
 log:
   # json or text
   format: json
@@ -113,6 +120,8 @@ networkPolicy:
   enabled: false
   # NetworkPolicy peers that may read the metrics. Empty: nobody.
   metricsFrom: []
+  # NetworkPolicy peers that may send usage reports, such as your ingress controller. Empty: everybody.
+  meteringFrom: []
   # NetworkPolicy egress rules; they must allow DNS, the API server and your brokers. Empty: egress is not limited.
   egress: []
 

@@ -12,6 +12,7 @@ brokerNamespaces: [kube-public]
 shard: one
 serviceAccount: {annotations: {team: platform}}
 otlpEndpoint: http://127.0.0.1:4318
+metering: {enabled: true, port: 9090}
 monitoring:
   serviceMonitor: {enabled: true, labels: {release: prometheus}}
   alerts: {enabled: true, labels: {release: prometheus}}
@@ -19,6 +20,7 @@ monitoring:
 networkPolicy:
   enabled: true
   metricsFrom: [{namespaceSelector: {matchLabels: {team: platform}}}]
+  meteringFrom: [{namespaceSelector: {matchLabels: {team: ingress}}}]
   egress: [{ports: [{port: 443}]}]
 podLabels: {team: platform}
 podAnnotations: {team: platform}

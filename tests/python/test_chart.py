@@ -69,11 +69,45 @@ def test_the_chart_has_the_version_of_the_code():
         ("log.format=xml", "/log/format"),
         ("brokers.queues.spec.timeout=5s", "url"),
         ("shard=one", "need watchNamespaces"),
+        ("metering.enabled=true,metering.port=8080", "must differ from listen.port"),
     ],
 )
 def test_wrong_values_are_refused_by_name(render, setting, complaint):
     with pytest.raises(Refused, match=complaint):
         render("--set", setting)
+
+
+def test_metering_gets_a_port_a_service_and_a_network_rule(render):
+    def named(rendered):
+        return {(each["kind"], each["metadata"]["name"]): each.get("spec") for each in documents(rendered)}
+
+    off = render("--set=networkPolicy.enabled=true,crds.install=false")
+    assert "metering" not in json.dumps(documents(off))
+
+    on = render("--set=networkPolicy.enabled=true,crds.install=false,metering.enabled=true")
+    (container,) = pod_of(on)["containers"]
+    assert "--metering-listen=0.0.0.0:8081" in container["args"]
+    assert {"name": "metering", "containerPort": 8081} in container["ports"]
+    objects = named(on)
+    service = objects["Service", "osb-operator-metering"]
+    assert [(port["port"], port["targetPort"]) for port in service["ports"]] == [(8081, "metering")]
+    assert service["selector"] == objects["Deployment", "osb-operator"]["selector"]["matchLabels"]
+    assert objects["NetworkPolicy", "osb-operator"]["ingress"] == [{"ports": [{"port": "metering"}]}]
+
+    rules = named(render(EVERY_OPTION))["NetworkPolicy", "osb-operator-one"]["ingress"]
+    teams = {rule["ports"][0]["port"]: rule["from"][0]["namespaceSelector"]["matchLabels"]["team"] for rule in rules}
+    assert teams == {"http": "platform", "metering": "ingress"}
+
+
+def test_users_may_read_usage_but_not_write_it(render):
+    roles = [each for each in documents(render()) if each["kind"] == "ClusterRole"]
+    verbs = {
+        role["metadata"]["name"]: rule["verbs"]
+        for role in roles
+        for rule in role["rules"]
+        if "serviceusages" in rule["resources"] and ":" not in role["metadata"]["name"]
+    }
+    assert verbs == {"osb-operator-view": ["get", "list", "watch"]}
 
 
 def test_an_older_cluster_gets_no_identity_policy(render):

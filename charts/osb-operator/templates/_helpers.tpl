@@ -52,3 +52,12 @@ annotations:
 osb-operator-identity
 {{- end }}
 {{- end }}
+
+{{/* The port for usage reports, or nothing where metering is off. With --reuse-values, these values may be missing. */}}
+{{- define "osb.meteringPort" -}}
+{{- if (.Values.metering).enabled -}}
+{{- $port := int (.Values.metering.port | default 8081) -}}
+{{- if eq $port (int .Values.listen.port) }}{{ fail "metering.port must differ from listen.port" }}{{ end -}}
+{{ $port }}
+{{- end }}
+{{- end }}

@@ -11,6 +11,10 @@
 - apiGroups: [osb-operator.dev]
   resources: [serviceplans]
   verbs: [get, list, watch, create, update, delete]
+# Metering. The operator never deletes usage.
+- apiGroups: [osb-operator.dev]
+  resources: [serviceusages]
+  verbs: [get, list, watch, create, update]
 # Broker logins. Patch: a finalizer holds them while the broker has instances.
 - apiGroups: [""]
   resources: [secrets]

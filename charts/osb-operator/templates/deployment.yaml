@@ -36,6 +36,9 @@ spec:
             - run
             - --namespace={{ .Release.Namespace }}
             - --listen={{ .Values.listen.host }}:{{ .Values.listen.port }}
+            {{- with include "osb.meteringPort" . }}
+            - --metering-listen={{ $.Values.listen.host }}:{{ . }}
+            {{- end }}
             - --leader-election=true
             - --lease-duration={{ .Values.leaseDurationSeconds }}s
             - --shutdown-grace={{ .Values.shutdownGraceSeconds }}s
@@ -63,6 +66,10 @@ spec:
           ports:
             - name: http
               containerPort: {{ .Values.listen.port }}
+            {{- with include "osb.meteringPort" . }}
+            - name: metering
+              containerPort: {{ . }}
+            {{- end }}
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5

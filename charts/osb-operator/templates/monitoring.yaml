@@ -12,6 +12,8 @@ spec:
       {{- include "osb.selector" . | nindent 6 }}
   endpoints:
     - port: metrics
+      # Otherwise Prometheus renames the label namespace of usage and cost to exported_namespace.
+      honorLabels: true
       interval: {{ $monitoring.serviceMonitor.interval }}
 {{- end }}
 

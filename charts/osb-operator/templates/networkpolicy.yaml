@@ -9,11 +9,21 @@ spec:
     matchLabels:
       {{- include "osb.selector" . | nindent 6 }}
   policyTypes: [Ingress{{ if $policy.egress }}, Egress{{ end }}]
-  {{- with $policy.metricsFrom }}
+  {{- $metering := include "osb.meteringPort" . }}
+  {{- if or $policy.metricsFrom $metering }}
   ingress:
+    {{- with $policy.metricsFrom }}
     - ports: [{port: http}]
       from:
         {{- toYaml . | nindent 8 }}
+    {{- end }}
+    {{- if $metering }}
+    - ports: [{port: metering}]
+      {{- with $policy.meteringFrom }}
+      from:
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
+    {{- end }}
   {{- end }}
   {{- with $policy.egress }}
   egress:

@@ -8,7 +8,7 @@
 - apiGroups: [apiextensions.k8s.io]
   resources: [customresourcedefinitions]
   resourceNames:
-    {{- range list "actions" "bindings" "brokers" "instances" "plans" }}
+    {{- range list "actions" "bindings" "brokers" "instances" "plans" "usages" }}
     - service{{ . }}.osb-operator.dev
     {{- end }}
   verbs: [get]

@@ -9,7 +9,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: {{ quote $aggregate }}
 rules:
   - apiGroups: [osb-operator.dev]
-    resources: [servicebrokers, serviceplans, serviceinstances, servicebindings, serviceactions]
+    resources: [servicebrokers, serviceplans, serviceinstances, servicebindings, serviceactions, serviceusages]
     verbs: [get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1

@@ -11,3 +11,21 @@ spec:
     - name: metrics
       port: {{ .Values.listen.port }}
       targetPort: http
+{{- with include "osb.meteringPort" . }}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: {{ include "osb.name" $ }}-metering
+  namespace: {{ $.Release.Namespace | quote }}
+  labels:
+    {{- include "osb.labels" $ | nindent 4 }}
+spec:
+  selector:
+    {{- include "osb.selector" $ | nindent 4 }}
+  ports:
+    - name: metering
+      port: {{ . }}
+      targetPort: metering
+      appProtocol: http
+{{- end }}
