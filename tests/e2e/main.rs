@@ -26,6 +26,7 @@ mod identity;
 mod lifecycle;
 mod lost_answers;
 mod manifests;
+mod metering;
 mod migration;
 mod mutations;
 mod observability;

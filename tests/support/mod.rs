@@ -7,6 +7,7 @@ pub mod helper;
 pub mod operator;
 pub mod plane;
 pub mod proxy;
+pub mod vendor;
 pub mod waldur;
 pub mod world;
 

@@ -67,8 +67,9 @@ impl Operator {
         })
     }
 
-    pub fn get(&self, path: &str) -> (u16, String) {
-        let line = self.await_log("serving probes");
+    /// The loopback address in the log line with these words.
+    pub fn address(&self, words: &str) -> String {
+        let line = self.await_log(words);
         let port: String = line
             .split("127.0.0.1:")
             .nth(1)
@@ -76,13 +77,18 @@ impl Operator {
             .chars()
             .take_while(char::is_ascii_digit)
             .collect();
+        format!("127.0.0.1:{port}")
+    }
+
+    pub fn get(&self, path: &str) -> (u16, String) {
+        let address = self.address("serving probes");
         let client = reqwest::blocking::Client::builder()
             .no_proxy()
             .tls_certs_only([])
             .build()
             .unwrap();
         let response = client
-            .get(format!("http://127.0.0.1:{port}{path}"))
+            .get(format!("http://{address}{path}"))
             .send()
             .unwrap();
         (response.status().as_u16(), response.text().unwrap())

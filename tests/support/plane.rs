@@ -27,6 +27,7 @@ pub enum Kind {
     Instance,
     Binding,
     Action,
+    Usage,
     Secret,
     ConfigMap,
     Event,
@@ -39,9 +40,12 @@ impl Kind {
     /// The API version and the kind's name.
     pub fn names(self) -> (&'static str, String) {
         match self {
-            Self::Broker | Self::Plan | Self::Instance | Self::Binding | Self::Action => {
-                ("osb-operator.dev/v1", format!("Service{self:?}"))
-            }
+            Self::Broker
+            | Self::Plan
+            | Self::Instance
+            | Self::Binding
+            | Self::Action
+            | Self::Usage => ("osb-operator.dev/v1", format!("Service{self:?}")),
             Self::Secret | Self::ConfigMap | Self::Event => ("v1", format!("{self:?}")),
             Self::Deployment | Self::StatefulSet | Self::DaemonSet => {
                 ("apps/v1", format!("{self:?}"))
