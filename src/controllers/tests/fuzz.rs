@@ -237,7 +237,7 @@ fn metering_headers() {
         let _ = header.check_expiry(jiff::Timestamp::MAX);
         assert!(header.signed_at() < header.expires);
         // However it is spelled, what verifies is the one request that was signed.
-        let message = header.message("GET", "/v2/zone", "a=&c=1", b"");
+        let message = header.message("GET", "/v2/zone", "a=&b=1&b=2", b"");
         assert_eq!(
             header.verifies(&message, &[b'X'; 43]),
             (header.request_id(), header.expires) == (genuine.request_id(), genuine.expires)
