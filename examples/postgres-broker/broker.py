@@ -3,13 +3,17 @@
 POSTGRES_URI                      a superuser's URI; bindings get the same host and port
 BROKER_USERNAME, BROKER_PASSWORD  the login that the platform must send
 BROKER_LISTEN                     default 127.0.0.1:8081
+
+GET /healthz needs no login. The broker keeps its state in PostgreSQL, and waits for it to start.
 """
 
 import logging
 import os
 import secrets
+import signal
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
@@ -38,6 +42,15 @@ PROGRESS = {
 }
 
 
+def retry_while_postgres_is_down(work: Callable[..., None], *arguments: str) -> None:
+    while True:
+        try:
+            return work(*arguments)
+        except psycopg.OperationalError as error:
+            logging.warning("Cannot use PostgreSQL, trying again in a second: %s", error)
+            time.sleep(1)
+
+
 def find_instance(db: Connection, instance_id: str) -> Row | None:
     return db.execute("SELECT * FROM broker.instances WHERE id = %s", [instance_id]).fetchone()
 
@@ -64,16 +77,23 @@ class PostgresBroker(osb.ServiceBroker):
         self.uri = uri
         self.lock = threading.Lock()
         self.worker = ThreadPoolExecutor(max_workers=1)
+        retry_while_postgres_is_down(self.resume)
+
+    def resume(self) -> None:
+        """Creates the broker's tables, and continues the operations that a restart interrupted."""
         with self.session() as db:
             db.execute(databases.STATE)
             for row in db.execute("SELECT id FROM broker.instances WHERE state IN ('creating', 'dropping')"):
-                self.worker.submit(self.finish, row["id"])
+                self.finish_later(row["id"])
 
     @contextmanager
     def session(self) -> Iterator[Connection]:
         """Requests take turns, so nothing changes between a look-up and what follows from it."""
         with self.lock, databases.connect(self.uri) as db:
             yield db
+
+    def finish_later(self, instance_id: str) -> None:
+        self.worker.submit(retry_while_postgres_is_down, self.finish, instance_id)
 
     def finish(self, instance_id: str) -> None:
         """Does the slow part of an operation that was answered with 202."""
@@ -122,7 +142,7 @@ class PostgresBroker(osb.ServiceBroker):
                     "INSERT INTO broker.instances VALUES (%s, %s, %s, %s, 'creating')",
                     [instance_id, details.plan_id, Jsonb(parameters), requester(details)],
                 )
-                self.worker.submit(self.finish, instance_id)
+                self.finish_later(instance_id)
             elif (instance["plan_id"], instance["parameters"]) != (details.plan_id, parameters):
                 raise errors.ErrInstanceAlreadyExists
             elif instance["state"] == "ready":
@@ -160,7 +180,7 @@ class PostgresBroker(osb.ServiceBroker):
                     db.execute(
                         "UPDATE broker.instances SET state = 'dropping', error = NULL WHERE id = %s", [instance_id]
                     )
-                    self.worker.submit(self.finish, instance_id)
+                    self.finish_later(instance_id)
         return osb.DeprovisionServiceSpec(is_async=True, operation="drop")
 
     def last_operation(self, instance_id: str, *_args: Any, **_: Any) -> osb.LastOperation:
@@ -219,9 +239,12 @@ class PostgresBroker(osb.ServiceBroker):
 
 def main() -> None:
     logging.basicConfig(level=logging.INFO)
+    # A container's first process ignores SIGTERM unless it has a handler. The next start resumes unfinished work.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     broker = PostgresBroker(os.environ["POSTGRES_URI"])
     login = BrokerCredentials(os.environ["BROKER_USERNAME"], os.environ["BROKER_PASSWORD"])
     app = Flask(__name__)
+    app.add_url_rule("/healthz", "healthz", lambda: "ok")
     app.register_blueprint(api.get_blueprint(broker, login, logging.getLogger("broker")))
     waitress.serve(app, listen=os.environ.get("BROKER_LISTEN", "127.0.0.1:8081"))
 

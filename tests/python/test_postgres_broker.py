@@ -93,6 +93,16 @@ def test_a_restart_resumes_an_operation(platform, postgres):
     psycopg.connect(platform.bind(instance)[1]["uri"]).close()
 
 
+def test_an_operation_survives_losing_its_connection_to_postgres(platform, postgres):
+    instance = f"/v2/service_instances/{uuid.uuid4()}"
+    disconnect = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
+    with psycopg.connect(postgres.admin_uri, autocommit=True) as db, slow_provisioning(postgres):
+        platform.send("PUT", instance)
+        eventually(lambda: db.execute(disconnect).fetchall())
+    platform.wait(instance)
+    psycopg.connect(platform.bind(instance)[1]["uri"]).close()
+
+
 def test_the_plan_sets_the_connection_limit(platform):
     instance = platform.provision()
     limit = "SELECT datconnlimit FROM pg_database WHERE datname = current_database()"
