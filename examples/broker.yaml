@@ -1,4 +1,5 @@
-# Written once by the platform team. The broker itself is in postgres-broker/.
+# Written once by the platform team. This URL is for `make demo`, which runs postgres-broker/ on your own machine.
+# To run that broker in a cluster, follow docs/tutorial.md.
 apiVersion: v1
 kind: Secret
 metadata:

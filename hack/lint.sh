@@ -11,5 +11,5 @@ shellcheck hack/*.sh .ci/run
 ruff check
 ruff format --check
 mypy
-hadolint Dockerfile
+hadolint Dockerfile examples/*/Dockerfile
 diff /dev/null <(gofmt -d hack/cluster-tools 2>&1)
