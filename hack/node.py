@@ -61,6 +61,9 @@ class NodeCluster(Cluster):
         *Cluster.controllers,
         "deployment-controller",
         "replicaset-controller",
+        "statefulset-controller",
+        "persistentvolume-binder-controller",
+        "persistentvolumeclaim-protection-controller",
         "serviceaccount-controller",
         "root-ca-certificate-publisher-controller",
         "node-lifecycle-controller",
@@ -75,6 +78,10 @@ class NodeCluster(Cluster):
         self.node_tools = set_up("cluster-tools.sh")
         self._start_containerd(images)
         self._start_node()
+
+    def load(self, archive: Path) -> None:
+        """Gives the node the image in an archive."""
+        _ctr("images", "import", archive)
 
     def kill(self, container_id: str) -> None:
         """Sends SIGKILL to the container of that ID in a Pod's status."""
@@ -91,7 +98,7 @@ class NodeCluster(Cluster):
         containerd = Server(self._stack, ["containerd", f"--config={config}"], self.folder / "containerd.log")
         containerd.wait_until(SOCKET.exists)
         for image in images:
-            _ctr("images", "import", image)
+            self.load(image)
 
     def _start_node(self) -> None:
         def start(binary: str, *flags: str) -> Server:

@@ -42,6 +42,7 @@ def pytest_runtest_makereport(item):
             "objects": cluster.kubectl("get", "pods,osbbroker,osbinstance,osbbinding", "--all-namespaces"),
             "events": cluster.kubectl("events", "--all-namespaces", "--types=Warning"),
             "kubelet": ["tail", "-n20", cluster.folder / "kubelet.log"],
+            "example broker": ["sh", "-c", "tail -n20 /var/log/pods/example-broker_*/*/*.log | cut -c-400"],
             "operator": ["sh", "-c", "tail -n30 /var/log/pods/*/operator/*.log | cut -c-400"],
         }.items():
             report.sections.append((title, subprocess.run(command, capture_output=True, text=True).stdout))
