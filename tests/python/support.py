@@ -21,6 +21,8 @@ from processes import ROOT, Server, listens, reserve_port
 CHART = ROOT / "charts" / "osb-operator"
 BINARY = Path(os.environ.get("OSB_OPERATOR_BIN", ROOT / "target/debug/osb-operator")).resolve()
 STAMP = "osb-operator.dev/changed-by"
+# A code block in Markdown: its language and its text.
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
 
 
 class Refused(Exception):

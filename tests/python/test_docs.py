@@ -5,11 +5,11 @@ import re
 
 import reference
 from processes import ROOT
-from support import documents
+from support import FENCE, documents
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.glob("*.md"))]
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
+HEREDOC = re.compile(r"<<'?EOF'?\n(.*?)^EOF$", re.M | re.S)
 
 
 def manifests(text):
@@ -18,6 +18,7 @@ def manifests(text):
 
 def test_every_manifest_passes_a_strict_dry_run(kube):
     blocks = [text for page in PAGES for language, text in FENCE.findall(page.read_text()) if language == "yaml"]
+    blocks += HEREDOC.findall((DOCS / "tutorial.md").read_text())
     examples = [path.read_text() for path in ROOT.glob("examples/**/*.yaml")]
     assert all(map(manifests, examples))
     found = [manifest for text in blocks + examples for manifest in manifests(text)]
