@@ -53,3 +53,24 @@ jobs:
           docker build --tag osb-operator .
           docker run --rm osb-operator --version
           docker run --rm --entrypoint kubectl-osb osb-operator --help
+      - name: Build the example broker's image and try it
+        run: |
+          docker build --tag osb-example-broker examples/postgres-broker
+          docker run --rm --entrypoint python3 osb-example-broker -c 'import broker'
+
+  # A release builds the plugin for Windows, so code that only compiles on Unix must be found before that.
+  windows:
+    runs-on: windows-2025
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - name: Check that the plugin compiles
+        shell: bash
+        env:
+          AWS_LC_SYS_PREBUILT_NASM: "1"
+        run: |
+          version=$(grep '^rust-version' Cargo.toml | cut -d '"' -f 2)
+          rustup toolchain install "$version" --profile minimal --no-self-update
+          cargo "+$version" check --locked --bin kubectl-osb
