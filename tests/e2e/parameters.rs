@@ -82,6 +82,15 @@ fn sources_work_as_people_save_them_and_arrive_unchanged() {
             && !message.contains("hunter2"),
         "{message}"
     );
+    for (file, cause) in [
+        ("{\n  // disk\n  \"size\": 20\n}", "comment (line 2)"),
+        ("pw: !hunter2", "starts with ! (line 1)"),
+    ] {
+        world.put_bytes("broken", "settings", file.as_bytes());
+        let stalled = world.says(Instance, "broken", cause);
+        assert!(!stalled.to_string().contains("hunter2"), "{stalled}");
+    }
+    assert_eq!(world.fake.count("provision"), 6);
 }
 
 #[test]

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use serde_json::{Map, Value};
 
 use super::{
-    json::json,
+    json::{json, repeated_key},
+    pitfalls::{self, Pitfall},
     yaml::{Document, yaml},
 };
 
@@ -18,6 +19,14 @@ fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
     String::from_utf16(&units).ok()
 }
 
+fn decode_utf8(bytes: &[u8]) -> Result<String, String> {
+    String::from_utf8(bytes.to_vec()).map_err(|error| {
+        let valid = &bytes[..error.utf8_error().valid_up_to()];
+        let line = valid.split(|byte| *byte == b'\n').count();
+        format!("is neither UTF-8 nor UTF-16 text (line {line}); save it as UTF-8")
+    })
+}
+
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark.
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
     let text = match bytes {
@@ -25,7 +34,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => None,
         [0xff, 0xfe, ..] | [_, 0, ..] => decode_utf16(bytes, u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, _, ..] => decode_utf16(bytes, u16::from_be_bytes),
-        _ => String::from_utf8(bytes.to_vec()).ok(),
+        _ => Some(decode_utf8(bytes)?),
     };
     let text = text.ok_or("is neither UTF-8 nor UTF-16 text; save it as UTF-8")?;
     Ok(text.trim_start_matches('\u{feff}').to_owned())
@@ -34,11 +43,17 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
 /// Every document in a JSON or YAML file that is not empty.
 pub fn documents(bytes: &[u8]) -> Result<Vec<Document>, String> {
     let text = decode(bytes)?;
+    if let Some(message) = pitfalls::in_json(&text) {
+        return Err(message);
+    }
     let as_yaml = yaml(&text);
     // A little JSON is not YAML, such as escaped surrogate pairs; YAML then only supplies the lines.
     let Ok(value) = json(text.as_bytes()) else {
         return as_yaml;
     };
+    if let Some(line) = repeated_key(&text) {
+        return Err(Pitfall::RepeatedKey.at(line));
+    }
     let lines = match as_yaml.unwrap_or_default().pop() {
         Some(document) => document.lines,
         None => HashMap::new(),
@@ -46,16 +61,32 @@ pub fn documents(bytes: &[u8]) -> Result<Vec<Document>, String> {
     Ok(vec![Document { value, lines }])
 }
 
+/// Parses JSON that a person has typed, and names the mistakes that people make in it.
+pub fn typed_json(text: &str) -> Result<Value, String> {
+    if let Some(message) = pitfalls::in_json(text) {
+        return Err(message);
+    }
+    if let Some(line) = repeated_key(text) {
+        return Err(Pitfall::RepeatedKey.at(line));
+    }
+    json(text.as_bytes())
+}
+
 /// The one object in a JSON or YAML file. An empty file is an empty object.
 pub fn object(bytes: &[u8]) -> Result<Map<String, Value>, String> {
     let mut all = documents(bytes)?;
     if all.len() > 1 {
-        return Err(format!("holds {} YAML documents; keep one", all.len()));
+        return Err(format!(
+            "has {} YAML documents, but must have only one",
+            all.len()
+        ));
     }
     match all.pop().map(|document| document.value) {
         None => Ok(Map::new()),
         Some(Value::Object(fields)) => Ok(fields),
-        Some(_) => Err("is not a JSON or YAML object".into()),
+        Some(_) => Err(
+            "is not a JSON or YAML object: write key: value, with a space after the colon".into(),
+        ),
     }
 }
 
@@ -129,6 +160,94 @@ mod tests {
                 .unwrap_err()
                 .contains("save it as UTF-8")
         );
+    }
+
+    #[test]
+    fn what_would_be_misread_is_refused_with_its_cause_and_line() {
+        let comment = "a // or /* */ comment";
+        for (text, cause) in [
+            ("{\n  // hunter2\n  \"size\": 20\n}", comment),
+            ("{\n  //hunter2: 1,\n  \"size\": 20\n}", comment),
+            ("{\n  \"size\": 20 // hunter2\n}", comment),
+            ("{\n  \"size\": 20/*hunter2*/\n}", comment),
+            ("{\n  \"a\": \"b\" // hunter2\n}", comment),
+            ("{\n  /* hunter2\n */ \"size\": 20}", comment),
+            ("{a: 1,\n  // hunter2\n  size: 20}", comment),
+            ("{a: 1,\n  b: eu // hunter2\n}", comment),
+            ("{a: 1,\n  b: /* hunter2 */ 2}", comment),
+            ("\n// hunter2\n{\"size\": 20}", comment),
+            ("a: 1\n// hunter2\nsize: 20", comment),
+            ("a: 1\n// note: hunter2\nsize: 20", comment),
+            ("a: 1\nsize: 20 // hunter2", comment),
+            ("a: 1\npw: !hunter2\nb: 1", "starts with !"),
+            ("a: 1\npw: !!hunter2", "starts with !"),
+            ("a: 1\npw: !hunter2!x", "starts with !"),
+            ("a: 1\npw: ! hunter2", "starts with !"),
+            ("a: 1\npw: !Ref [hunter2]", "starts with !"),
+            ("a: 1\npw: !!binary hunter2", "starts with !"),
+            ("a: 1\npw: !!int hunter2", "does not fit its !! tag"),
+            ("a: 1\npw: &hunter2\n\nb: 1", "starts with &"),
+            ("a: 1\npw: *hunter2", "starts with *"),
+            ("a: 1\npw: #hunter2\nb: 1", "starts with #"),
+            ("é: 1\r\npw: #hunter2", "starts with #"),
+            ("a:\n- #hunter2\n- b", "starts with #"),
+            ("a: 1\npw: @hunter2", "starts with a symbol"),
+            ("a: 1\npw: |hunter2", "starts with a symbol"),
+            ("a: 1\npw: \"C:\\hunter2\"", "backslash"),
+            ("a:\n\thunter2: 1", "not tabs"),
+            ("{\n\"hunter2\": -Infinity}", "NaN, Infinity"),
+            ("{\"a\": 1,\n\"hunter2\": None\n}", "None or undefined"),
+            ("a:\n  pw:\u{a0}hunter2", "no-break space"),
+            ("a: 1\npw:\u{a0}hunter2\nb: 1", "no-break space"),
+            ("{\nsize:20}", "a key with no value"),
+            ("{\npw: a,hunter2}", "a key with no value"),
+            ("{\n“pw”: “hunter2”}", "curly quotes"),
+            ("a:\n\u{a0}\u{a0}pw: hunter2", "no-break space"),
+            (
+                "{\"a\": [{\"hunter2\": 1.5,\n\"hunter2\": 2}]}",
+                "repeats a key",
+            ),
+        ] {
+            let error = read(text).expect_err(text);
+            assert!(
+                error.contains(cause) && error.contains("(line 2") && !error.contains("hunter2"),
+                "{text:?}: {error}"
+            );
+        }
+    }
+
+    #[test]
+    fn what_only_looks_like_a_mistake_is_read() {
+        for (text, expected) in [
+            ("{\n # disk\n \"size\": 20, # GB\n}", r#"{"size":20}"#),
+            (
+                r#"{"a": [1, -2,], "b": "// /* */",}"#,
+                r#"{"a":[1,-2],"b":"// /* */"}"#,
+            ),
+            (
+                r#"{"a": -1, "b": {"a": 1e3}, "c": "“x”"}"#,
+                r#"{"a":-1,"b":{"a":1e+3},"c":"“x”"}"#,
+            ),
+            (
+                "{a: https://x//y, b: [/*, /c/*/d], c: x // y, d: }",
+                r#"{"a":"https://x//y","b":["/*","/c/*/d"],"c":"x // y","d":null}"#,
+            ),
+            (r#"{"url": //cdn/x, 'é' : 1}"#, r#"{"url":"//cdn/x","é":1}"#),
+            (
+                "//npm/:key: a\n/*: SELECT /* x */ 1",
+                r#"{"/*":"SELECT /* x */ 1","//npm/:key":"a"}"#,
+            ),
+            (
+                "a: # none\nb: #list\n- x!y&z*#\nc: &c ~ #x",
+                r#"{"a":null,"b":["x!y&z*#"],"c":null}"#,
+            ),
+            (
+                "a: '!x'\nb: !!int '2'\nc: !!map {}\nd: |\n  // x\n",
+                r#"{"a":"!x","b":2,"c":{},"d":"// x\n"}"#,
+            ),
+        ] {
+            assert_eq!(read(text).as_deref(), Ok(expected), "{text}");
+        }
     }
 
     #[test]

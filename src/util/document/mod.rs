@@ -4,11 +4,12 @@ mod api_object;
 mod file;
 mod json;
 mod output;
+mod pitfalls;
 mod yaml;
 
 pub use self::{
     api_object::api_object,
-    file::{decode, documents, object},
+    file::{decode, documents, object, typed_json},
     json::{MAX_DEPTH, is_storable, json, without_bom},
     output::to_yaml,
     yaml::Document,

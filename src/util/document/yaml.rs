@@ -3,9 +3,12 @@
 use std::collections::HashMap;
 
 use serde_json::{Map, Number, Value};
-use serde_saphyr::granit_parser::{Event, Parser, ScalarStyle};
+use serde_saphyr::granit_parser::{Event, Parser, ScalarStyle, Span, StructureStyle, Tag};
 
-use super::json::{MAX_DEPTH, depth};
+use super::{
+    json::{MAX_DEPTH, depth},
+    pitfalls::{self, Pitfall, Unquoted},
+};
 
 /// Bounds what YAML aliases may expand to.
 const MAX_COPIED_BYTES: usize = 4 << 20;
@@ -34,7 +37,10 @@ impl Document {
 }
 
 /// Builds values from the parser's events.
-struct Reader<Events> {
+struct Reader<'a, Events> {
+    source: &'a str,
+    /// How many braces and brackets are open.
+    flow_depth: usize,
     events: Events,
     anchors: HashMap<usize, Value>,
     lines: HashMap<String, usize>,
@@ -42,22 +48,17 @@ struct Reader<Events> {
     copied: usize,
 }
 
-/// An event with its line.
-type Located<'a> = (Event<'a>, usize);
+/// An event with its place in the source.
+type Located<'a> = (Event<'a>, Span);
 
 /// Every document in a YAML text that is not empty.
 pub fn yaml(text: &str) -> Result<Vec<Document>, String> {
     let events = Parser::new_from_str(text)
         .filter(|event| !matches!(event, Ok((Event::Comment(..) | Event::Anchor(..), _))));
-    let events = events.map(|event| match event {
-        Ok((event, span)) => Ok((event, span.start.line())),
-        Err(error) => Err(format!(
-            "is not valid JSON or YAML (line {}, column {})",
-            error.marker().line(),
-            error.marker().col() + 1
-        )),
-    });
+    let events = events.map(|event| event.map_err(|error| pitfalls::syntax_error(text, &error)));
     let mut reader = Reader {
+        source: text,
+        flow_depth: 0,
         events,
         anchors: HashMap::new(),
         lines: HashMap::new(),
@@ -76,31 +77,37 @@ pub fn yaml(text: &str) -> Result<Vec<Document>, String> {
     Ok(documents)
 }
 
-impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<Events> {
+impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<'a, Events> {
     fn next(&mut self) -> Result<Located<'a>, String> {
         self.events
             .next()
-            .unwrap_or_else(|| Err("ends too early".into()))
+            .unwrap_or_else(|| Err("ends in the middle of a value".into()))
     }
 
     fn node(
         &mut self,
-        (event, line): Located<'a>,
+        (event, span): Located<'a>,
         pointer: &str,
         level: usize,
     ) -> Result<Value, String> {
+        let line = span.start.line();
+        self.check(&event, span, level == 0)?;
         let too_deep = || format!("is nested more than {MAX_DEPTH} levels deep (line {line})");
         self.lines.entry(pointer.to_owned()).or_insert(line);
         let anchor = event.anchor_id();
+        let is_flow = matches!(
+            event,
+            Event::SequenceStart(StructureStyle::Flow, ..)
+                | Event::MappingStart(StructureStyle::Flow, ..)
+        );
+        self.flow_depth += usize::from(is_flow);
         let value = match event {
             Event::SequenceStart(..) | Event::MappingStart(..) if level >= MAX_DEPTH => {
                 return Err(too_deep());
             }
-            Event::Scalar(text, ScalarStyle::Plain, _, Some(tag))
-                if tag.is_yaml_core_schema_tag("str") =>
-            {
-                Value::String(text.into_owned())
-            }
+            Event::Scalar(text, _, _, Some(tag)) => tagged(&text, &tag).ok_or_else(|| {
+                format!("has a value that does not fit its !! tag (line {line}): remove the tag")
+            })?,
             Event::Scalar(text, ScalarStyle::Plain, ..) => plain(&text),
             Event::Scalar(text, ..) => Value::String(text.into_owned()),
             Event::SequenceStart(..) => self.sequence(pointer, level)?,
@@ -117,11 +124,85 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<Events> {
             }
             _ => return Err(format!("is not valid JSON or YAML (line {line})")),
         };
+        self.flow_depth -= usize::from(is_flow);
         if let Some(anchor) = anchor {
             self.count_copy(&value)?;
             self.anchors.insert(anchor, value.clone());
         }
         Ok(value)
+    }
+
+    /// The source from a byte offset on.
+    fn rest(&self, offset: Option<usize>) -> &'a str {
+        let rest = offset.and_then(|offset| self.source.get(offset..));
+        rest.unwrap_or_default()
+    }
+
+    /// Refuses a node that YAML reads otherwise than it looks.
+    fn check(&self, event: &Event, span: Span, is_key: bool) -> Result<(), String> {
+        if let Event::Scalar(.., Some(tag))
+        | Event::SequenceStart(.., Some(tag))
+        | Event::MappingStart(.., Some(tag)) = event
+            && !is_known(tag)
+        {
+            return Err(Pitfall::Tag.at(span.tag_start().unwrap_or(span.start).line()));
+        }
+        let Event::Scalar(text, ScalarStyle::Plain, anchor, None) = event else {
+            return Ok(());
+        };
+        let rest = self.rest(span.start.byte_offset());
+        // The parser gives `~` for a value that is left out.
+        let is_missing = text == "~" && !rest.starts_with('~');
+        let after = self.rest(span.end.byte_offset());
+        let pitfall = if is_missing && *anchor != 0 {
+            Some(Pitfall::Anchor)
+        } else if is_missing {
+            // The parser places a missing value at its colon, and a missing item of a block list at the end of its line.
+            let before = &self.source[..self.source.len() - rest.len()];
+            let is_item = self.flow_depth == 0 && !rest.starts_with(':');
+            let place = if is_item {
+                before.rsplit(['\r', '\n']).next().unwrap_or_default()
+            } else {
+                rest
+            };
+            pitfalls::is_hidden_by_hash(place).then_some(Pitfall::Hash)
+        } else {
+            let unquoted = Unquoted {
+                text,
+                is_key,
+                is_in_flow: self.flow_depth > 0,
+                ends_line: span.start.line() != span.end.line()
+                    || after
+                        .trim_start_matches([' ', '\t'])
+                        .starts_with(['\r', '\n']),
+            };
+            unquoted.pitfall()
+        };
+        match pitfall {
+            Some(pitfall) => Err(pitfall.at(span.start.line())),
+            None => Ok(()),
+        }
+    }
+
+    /// The next key of a mapping, with its style and its line. `None` at the mapping's end.
+    fn key(&mut self) -> Result<Option<(String, ScalarStyle, usize)>, String> {
+        let (event, span) = self.next()?;
+        let line = span.start.line();
+        self.check(&event, span, true)?;
+        let (key, style) = match event {
+            Event::MappingEnd => return Ok(None),
+            Event::Scalar(key, style, ..) => (key.into_owned(), style),
+            _ => {
+                return Err(format!(
+                    "has a key that is not a string (line {line}): put quotes around a value that starts with {{ or [, and render templates first"
+                ));
+            }
+        };
+        let after = self.rest(span.end.byte_offset());
+        if self.flow_depth > 0 && !after.trim_start().starts_with(':') {
+            return Err(Pitfall::KeyWithoutColon.at(line));
+        }
+        Ok(Some((key, style, line)))
     }
 
     fn count_copy(&mut self, copy: &Value) -> Result<(), String> {
@@ -150,12 +231,7 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<Events> {
     fn mapping(&mut self, pointer: &str, level: usize) -> Result<Value, String> {
         let mut fields = Map::new();
         let mut merged = Vec::new();
-        loop {
-            let (key, style, line) = match self.next()? {
-                (Event::MappingEnd, _) => break,
-                (Event::Scalar(key, style, ..), line) => (key.into_owned(), style, line),
-                (_, line) => return Err(format!("has a key that is not text (line {line})")),
-            };
+        while let Some((key, style, line)) = self.key()? {
             // Lines only serve messages, so a long path is not worth its memory.
             let pointer = if pointer.len() + key.len() < 256 {
                 format!("{pointer}/{}", key.replace('~', "~0").replace('/', "~1"))
@@ -166,11 +242,16 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<Events> {
             let next = self.next()?;
             let is_merge = key == "<<" && style == ScalarStyle::Plain;
             match self.node(next, &pointer, level + 1)? {
+                Value::Array(sources) if is_merge && !sources.iter().all(Value::is_object) => {
+                    return Err(format!(
+                        "merges something other than a mapping with << (line {line})"
+                    ));
+                }
                 Value::Array(sources) if is_merge => merged.extend(sources),
                 source @ Value::Object(_) if is_merge => merged.push(source),
                 value => {
                     if fields.insert(key, value).is_some() {
-                        return Err(format!("repeats a key (line {line})"));
+                        return Err(Pitfall::RepeatedKey.at(line));
                     }
                 }
             }
@@ -179,6 +260,23 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<Events> {
             fields.entry(key).or_insert_with(|| value.clone());
         }
         Ok(fields.into())
+    }
+}
+
+/// Whether JSON has a type for the tag. A timestamp stays a string.
+fn is_known(tag: &Tag) -> bool {
+    let name = tag.suffix_in_namespace("tag:yaml.org,2002:");
+    tag.is_yaml_core_schema() || matches!(name.as_deref(), Some("timestamp" | "merge"))
+}
+
+/// `None` if the text is not of the tag's type.
+fn tagged(text: &str, tag: &Tag) -> Option<Value> {
+    match (tag.core_suffix(), plain(text)) {
+        (Some("str") | None, _) => Some(text.into()),
+        (Some("int" | "float"), value @ Value::Number(_))
+        | (Some("bool"), value @ Value::Bool(_))
+        | (Some("null"), value @ Value::Null) => Some(value),
+        _ => None,
     }
 }
 

@@ -1,0 +1,208 @@
+//! Finds text that is legal YAML, and means something other than its author thinks.
+//!
+//! Such text is refused and not reinterpreted. Reading a stored Secret in a new way would send an update to its broker.
+
+use serde_saphyr::granit_parser::{ErrorKind, ScanError};
+
+const COMMENT_MARKS: [&str; 2] = ["//", "/*"];
+/// What Python and JavaScript write where JSON has no word.
+const FOREIGN_WORDS: [&str; 4] = ["NaN", "Infinity", "None", "undefined"];
+const CURLY_QUOTES: [char; 5] = ['“', '”', '„', '‘', '’'];
+const NO_BREAK_AFTER_COLON: &str = ":\u{a0}";
+const INVISIBLE: [char; 6] = [
+    '\u{a0}', '\u{200b}', '\u{202f}', '\u{2060}', '\u{3000}', '\u{feff}',
+];
+
+/// A mistake that changes what a file means.
+#[derive(Clone, Copy)]
+pub enum Pitfall {
+    Comment,
+    ForeignWord,
+    Tag,
+    Anchor,
+    Hash,
+    KeyWithoutColon,
+    CurlyQuotes,
+    InvisibleSpace,
+    RepeatedKey,
+}
+
+impl Pitfall {
+    /// Completes "the file ...".
+    pub fn at(self, line: usize) -> String {
+        let (cause, fix) = match self {
+            Self::Comment => (
+                "has a // or /* */ comment",
+                "JSON and YAML have no such comments, so remove it, or put the value in quotes if it is text",
+            ),
+            Self::ForeignWord => (
+                "has NaN, Infinity, None or undefined as a value",
+                "JSON has no such values, so write a number, null or a string in quotes",
+            ),
+            Self::Tag => (
+                "has an unquoted value that starts with !",
+                "YAML reads that as a tag, so put the value in quotes or remove the tag",
+            ),
+            Self::Anchor => (
+                "has an unquoted value that starts with &",
+                "YAML reads that as an anchor with no value, so put the value in quotes",
+            ),
+            Self::Hash => (
+                "has an unquoted value that starts with #",
+                "YAML reads that as a comment, so put the value in quotes, or add a space after # if it is a comment",
+            ),
+            Self::KeyWithoutColon => (
+                "has a key with no value between { and }",
+                "write key: value with a space after the colon, and put quotes around a value that has a comma or a brace",
+            ),
+            Self::CurlyQuotes => (
+                "has curly quotes",
+                "they would become part of the text, so replace them with straight quotes",
+            ),
+            Self::InvisibleSpace => (
+                "has a no-break space or another invisible character",
+                "it would become part of a key or a value, so replace it with an ordinary space",
+            ),
+            Self::RepeatedKey => ("repeats a key", "keep only one of the two"),
+        };
+        format!("{cause} (line {line}): {fix}")
+    }
+}
+
+/// A key or a value without quotes, and where it stands.
+pub struct Unquoted<'a> {
+    pub text: &'a str,
+    /// It is a key, or the whole document.
+    pub is_key: bool,
+    /// It is between braces or brackets.
+    pub is_in_flow: bool,
+    /// It runs to the end of a line, as a `//` comment does.
+    pub ends_line: bool,
+}
+
+impl Unquoted<'_> {
+    pub fn pitfall(&self) -> Option<Pitfall> {
+        let text = self.text;
+        if self.has_comment() {
+            Some(Pitfall::Comment)
+        } else if text.starts_with(CURLY_QUOTES) && text.ends_with(CURLY_QUOTES) {
+            Some(Pitfall::CurlyQuotes)
+        } else if text.starts_with(INVISIBLE)
+            || text.ends_with(INVISIBLE)
+            || text.contains(NO_BREAK_AFTER_COLON)
+        {
+            Some(Pitfall::InvisibleSpace)
+        } else {
+            None
+        }
+    }
+
+    /// URLs, globs such as `/*`, and free text such as `a // b` are not comments.
+    fn has_comment(&self) -> bool {
+        let Some((before, comment)) = split_at_comment(self.text) else {
+            return false;
+        };
+        if before.is_empty() && !comment.contains([' ', '\t', '"']) {
+            return false;
+        }
+        let is_whole_comment = if comment.starts_with("//") {
+            self.ends_line
+        } else {
+            comment.contains("*/") && (before.is_empty() || comment.ends_with("*/"))
+        };
+        let follows_literal = serde_json::from_str::<serde::de::IgnoredAny>(before).is_ok();
+        follows_literal
+            || (self.is_key && before.is_empty())
+            || (self.is_in_flow && is_whole_comment)
+    }
+}
+
+/// Splits before the first word that starts like a comment.
+fn split_at_comment(text: &str) -> Option<(&str, &str)> {
+    let mut slashes = text.match_indices('/').map(|(at, _)| text.split_at(at));
+    slashes.find(|(before, rest)| {
+        let starts_word = before.is_empty() || before.ends_with([' ', '\t', '\n']);
+        starts_word && COMMENT_MARKS.iter().any(|mark| rest.starts_with(mark))
+    })
+}
+
+/// The message for a pitfall in text that is JSON up to there.
+pub fn in_json(text: &str) -> Option<String> {
+    if !text.trim_start().starts_with(['{', '[']) {
+        return None;
+    }
+    let error = serde_json::from_str::<serde::de::IgnoredAny>(text).err()?;
+    let earlier_lines = text
+        .split_inclusive('\n')
+        .take(error.line().checked_sub(1)?);
+    let at = earlier_lines.map(str::len).sum::<usize>() + error.column().checked_sub(1)?;
+    let (before, rest) = text.split_at_checked(at)?;
+    let is_comment = match rest.strip_prefix("//") {
+        // In YAML, `"url": //cdn.example` is a value.
+        Some(after) => after.starts_with(char::is_whitespace) || !before.trim_end().ends_with(':'),
+        None => rest.starts_with("/*") && rest.contains("*/"),
+    };
+    if is_comment {
+        return Some(Pitfall::Comment.at(error.line()));
+    }
+    let word = rest.split([',', '}', ']', '\n']).next()?.trim_end();
+    let is_foreign = FOREIGN_WORDS.contains(&word);
+    is_foreign.then(|| Pitfall::ForeignWord.at(error.line()))
+}
+
+/// Whether `#text` follows the colon or the dash of a missing value.
+pub fn is_hidden_by_hash(place: &str) -> bool {
+    let Some(rest) = place.trim_start().strip_prefix([':', '-']) else {
+        return false;
+    };
+    let comment = rest.trim_start_matches([' ', '\t']).strip_prefix('#');
+    comment.is_some_and(|text| text.starts_with(|c: char| !c.is_whitespace()))
+}
+
+/// Explains a syntax error. The parser's own message is not used, since it may quote the input.
+pub fn syntax_error(text: &str, error: &ScanError) -> String {
+    let (line, column) = (error.marker().line(), error.marker().col() + 1);
+    let cause = match error.kind() {
+        ErrorKind::UnknownAnchor => {
+            "YAML reads an unquoted value that starts with * as an alias, so put the value in quotes"
+        }
+        ErrorKind::MissingAnchorOrAliasName => "a value that starts with * or & must be in quotes",
+        ErrorKind::UndeclaredTagHandle
+        | ErrorKind::InvalidTagTerminator
+        | ErrorKind::InvalidTagEscape
+        | ErrorKind::MissingTagUri
+        | ErrorKind::UnclosedVerbatimTag => return Pitfall::Tag.at(line),
+        ErrorKind::UnexpectedCharacter { .. } | ErrorKind::InvalidBlockScalarHeader => {
+            "a value that starts with a symbol such as @, `, %, | or > must be in quotes"
+        }
+        ErrorKind::TabNotAllowed
+        | ErrorKind::TabInBlockIndentation
+        | ErrorKind::TabInIndentation
+        | ErrorKind::TabInPlainScalar => "indent YAML with spaces, not tabs",
+        ErrorKind::UnknownQuotedScalarEscape | ErrorKind::InvalidQuotedScalarHexEscape => {
+            "between double quotes, write each backslash twice"
+        }
+        ErrorKind::UnclosedQuotedScalar => "a quote is never closed",
+        ErrorKind::UnclosedFlowCollection { .. } => "a bracket or a brace is never closed",
+        _ => match pitfall_near(text, line) {
+            Some(message) => return message,
+            None => {
+                "check the indentation, commas, colons and quotes there, and put quotes around a value that has symbols"
+            }
+        },
+    };
+    format!("is not valid JSON or YAML (line {line}, column {column}): {cause}")
+}
+
+/// The parser often notices a mistake only on the line after it.
+fn pitfall_near(text: &str, line: usize) -> Option<String> {
+    for (number, text) in (1..=line).zip(text.lines()).skip(line.saturating_sub(2)) {
+        if split_at_comment(text).is_some() {
+            return Some(Pitfall::Comment.at(number));
+        }
+        if text.contains(NO_BREAK_AFTER_COLON) {
+            return Some(Pitfall::InvisibleSpace.at(number));
+        }
+    }
+    None
+}
