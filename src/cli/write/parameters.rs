@@ -16,10 +16,10 @@ use crate::{
 /// The flags that give parameters.
 #[derive(clap::Args)]
 pub struct ParameterFlags {
-    /// A parameter; a.b=1 nests, and the value is JSON if it can be, unless the schema wants a string
+    /// Set a parameter. Dots nest, as in disk.size=20. The value is read as JSON if it is valid JSON, unless the plan's schema asks for a string
     #[arg(short = 'p', long = "param", value_name = "KEY=VALUE", value_parser = flags::pair::<'='>)]
     pairs: Vec<(String, String)>,
-    /// A JSON or YAML file of parameters, which --param overrides; - is standard input
+    /// Read parameters from a JSON or YAML file, or from standard input with -. --param overrides them
     #[arg(long, value_name = "FILE")]
     params_file: Option<PathBuf>,
 }
@@ -66,11 +66,24 @@ fn assign(parameters: &mut Value, schema: &Value, key: &str, text: &str) -> Resu
     let wants_text = field["type"] == "string"
         || field["type"] == json!(["string", "null"])
         || list_at(field, "/enum").contains(&json!(text));
-    *slot = match document::json(text.as_bytes()) {
+    *slot = match document::typed_json(text) {
         Ok(value) if !wants_text => value,
+        Err(cause) if !wants_text && resembles_json(text) => bail!(
+            "--param {key}: the value {cause}. Write valid JSON inside single quotes, as in -p 'key=[\"a\", \"b\"]'. \
+             To send it as a string, put double quotes around it, as in -p 'key=\"[a, b]\"'"
+        ),
         _ => text.into(),
     };
     Ok(())
+}
+
+/// Whether text was probably meant as a JSON object or list, unlike `[::1]` or `{name}`. A shell may have removed its quotes.
+fn resembles_json(text: &str) -> bool {
+    match text.trim_start().chars().next() {
+        Some('{') => text.contains(['"', '\'', ',', ':']),
+        Some('[') => text.contains(['"', '\'', ',']),
+        _ => false,
+    }
 }
 
 #[cfg(test)]
@@ -96,6 +109,32 @@ mod tests {
         assert_eq!(parameters, expected);
         for wrong in ["size.unit", "a..c"] {
             assert!(assign(&mut parameters, &schema, wrong, "1").is_err());
+        }
+    }
+
+    #[test]
+    fn broken_json_is_not_sent_as_a_string() {
+        let schema = json!({"properties": {"text": {"type": "string"}}});
+        let assigned = |key: &str, text: &str| {
+            let mut parameters = json!({});
+            assign(&mut parameters, &schema, key, text).map(|()| parameters[key].take())
+        };
+        for (text, cause) in [
+            (r#"{"pw": "hunter2",}"#, "is not JSON (line 1, column 18)"),
+            ("{pw:hunter2}", "is not JSON"),
+            ("[hunter2,b]", "is not JSON"),
+            (r#"{/* hunter2 */ "a": 1}"#, "comment"),
+            (r#"{"hunter2": 1, "hunter2": 2}"#, "repeats a key"),
+        ] {
+            let error = assigned("any", text).unwrap_err().to_string();
+            assert!(
+                error.contains(cause) && !error.contains("hunter2"),
+                "{error}"
+            );
+            assert_eq!(assigned("text", text).unwrap(), text);
+        }
+        for text in ["[::1]", "{name}", "!Secr3t", "#a // b"] {
+            assert_eq!(assigned("any", text).unwrap(), text);
         }
     }
 }
