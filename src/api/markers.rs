@@ -12,8 +12,13 @@ const FOR_USERS: [&str; 4] = [
     names::RECONCILE,
     names::ROTATE,
 ];
-/// What the operator and its policies write on these kinds.
-const INTERNAL: [&str; 3] = [names::ORIGIN, names::RECORD, names::CHANGED_BY];
+/// What the operator, its policies and the plugin write on these kinds.
+const INTERNAL: [&str; 4] = [
+    names::ORIGIN,
+    names::RECORD,
+    names::CHANGED_BY,
+    names::ADOPTED_PLANS,
+];
 
 /// One annotation or label.
 #[derive(Clone, Copy)]

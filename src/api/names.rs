@@ -15,6 +15,8 @@ pub const RECORD: &str = "osb-operator.dev/record";
 pub const CHANGED_BY: &str = "osb-operator.dev/changed-by";
 /// On a broker, with a suffix for a shard: the Secrets that may carry its finalizer.
 pub const HELD_SECRETS: &str = "osb-operator.dev/held-secrets";
+/// On a broker: an OSB catalog of the plans that migrated instances are on, which stay known when the broker drops them.
+pub const ADOPTED_PLANS: &str = "osb-operator.dev/adopted-plans";
 /// On a Secret: hands it to the binding that adopts this ID.
 pub const ADOPTED_ID: &str = "osb-operator.dev/adopted-id";
 

@@ -1,12 +1,15 @@
 //! Reads a catalog, and writes the ServicePlans that differ from it.
 
-use std::{collections::HashMap, time::Instant};
+use std::{
+    collections::{HashMap, HashSet},
+    time::Instant,
+};
 
 use futures::StreamExt;
 use kube::{Resource, core::ObjectMeta};
 
 use crate::{
-    api::{Key, Reporting, ServiceBroker, ServiceInstance, ServicePlan, ServicePlanSpec},
+    api::{Key, Reporting, ServiceBroker, ServiceInstance, ServicePlan, ServicePlanSpec, names},
     catalog::parse::{self, Summary},
     cluster::{ApiError, index},
     engine::{BrokerHandle, Context, Pass, Reader, WriteTo, write::WriteOutcome},
@@ -48,7 +51,7 @@ pub async fn refresh(
     };
     let object = broker.offers.broker.clone();
     let parsed = tokio::task::spawn_blocking(move || parse::plans(&body, &object)).await;
-    let (specs, mut summary) = match parsed.unwrap_or_else(|_| Err("cannot be read".into())) {
+    let (mut specs, mut summary) = match parsed.unwrap_or_else(|_| Err("cannot be read".into())) {
         Ok(parsed) => parsed,
         Err(cause) => {
             return Ok(Refreshed::Failed(Failure::new(
@@ -57,8 +60,14 @@ pub async fn refresh(
             )));
         }
     };
+    let adopted = adopted_plans(broker.object()).unwrap_or_else(|warning| {
+        summary.warnings.push(warning);
+        Vec::new()
+    });
+    let adopted_ids: HashSet<_> = adopted.iter().map(ids).collect();
+    add_unknown(&mut specs, broker, adopted);
     let writes = plan_writes(broker, specs, |plan| {
-        is_shared || has_instances(context, &broker.key(), plan)
+        is_shared || adopted_ids.contains(&ids(plan)) || has_instances(context, &broker.key(), plan)
     });
     let applied = futures::stream::iter(writes)
         .map(|write| pass.write(WriteTo::OtherObject, apply(context, write)));
@@ -130,6 +139,42 @@ async fn fetch(
     })
 }
 
+/// The service's ID and the plan's.
+fn ids(plan: &ServicePlanSpec) -> (String, String) {
+    (plan.service.id.clone(), plan.id.clone())
+}
+
+/// The plans that `kubectl osb migrate` has listed on the broker. An adoption needs its plan before any instance uses it.
+fn adopted_plans(broker: &ServiceBroker) -> Result<Vec<ServicePlanSpec>, String> {
+    let Some(catalog) = names::annotation(&broker.metadata, names::ADOPTED_PLANS) else {
+        return Ok(Vec::new());
+    };
+    match parse::plans(catalog.as_bytes(), broker) {
+        Ok((plans, _)) => Ok(plans),
+        Err(cause) => Err(format!("the annotation {} {cause}", names::ADOPTED_PLANS)),
+    }
+}
+
+/// Adds, as removed, each adopted plan that is neither in the catalog nor stored. Both of those know more about it.
+fn add_unknown(
+    specs: &mut Vec<ServicePlanSpec>,
+    broker: &BrokerHandle,
+    adopted: Vec<ServicePlanSpec>,
+) {
+    let listed: HashSet<_> = specs.iter().map(ids).collect();
+    for mut plan in adopted {
+        let is_stored = broker.catalog().plan(&plan.service.id, &plan.id).is_some();
+        if is_stored || listed.contains(&ids(&plan)) {
+            continue;
+        }
+        if let Some(sibling) = specs.iter().find(|spec| spec.service.id == plan.service.id) {
+            plan.service = sibling.service.clone();
+        }
+        plan.removed = true;
+        specs.push(plan);
+    }
+}
+
 /// The writes that turn the stored plans into `specs`. A plan that is off the catalog stays while it `is_used`.
 fn plan_writes(
     broker: &BrokerHandle,
@@ -140,14 +185,12 @@ fn plan_writes(
     let mut writes = Vec::new();
     let mut stored = HashMap::new();
     for plan in &broker.catalog().plans {
-        if let Some(duplicate) =
-            stored.insert((plan.service.id.clone(), plan.id.clone()), &*plan.object)
-        {
+        if let Some(duplicate) = stored.insert(ids(plan), &*plan.object) {
             writes.push(delete(duplicate));
         }
     }
     for spec in specs {
-        let before = stored.remove(&(spec.service.id.clone(), spec.id.clone()));
+        let before = stored.remove(&ids(&spec));
         if spec.removed && !is_used(&spec) {
             writes.extend(before.map(delete));
         } else {

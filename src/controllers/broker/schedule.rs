@@ -55,6 +55,8 @@ fn inputs(broker: &BrokerHandle) -> String {
             .map(|connection| connection.version.clone()),
     );
     parts.extend(reconcile_request(broker));
+    parts
+        .extend(names::annotation(&broker.object().metadata, names::ADOPTED_PLANS).map(Into::into));
     parts.extend(broker.object().metadata.uid.clone());
     digest::short(parts)
 }
