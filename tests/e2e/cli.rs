@@ -122,7 +122,7 @@ impl User {
         serde_json::from_str(&self.run(&format!("{line} -o json")).ok()).unwrap()
     }
 
-    fn shell(&self, script: &str) -> Ran {
+    pub fn shell(&self, script: &str) -> Ran {
         helper::run(self.command("/bin/sh").args(["-c", script]), "")
     }
 

@@ -209,6 +209,54 @@ impl Cluster {
         }
     }
 
+    /// A broker with restrictions, whose instances are on a removed plan, on a filtered one and of a removed service.
+    fn plant_retired_plans(&self) {
+        let (shop, fake) = (&self.shop, &self.world.fake);
+        let login = json!({"basic": {"secretRef": {"namespace": self.lab.name, "name": "login"}}});
+        let restrictions = json!({"servicePlan": ["spec.free=true"]});
+        let spec =
+            json!({"url": fake.url(), "authInfo": login, "catalogRestrictions": restrictions});
+        plant(shop, "ClusterServiceBroker", "strict", spec, json!({}));
+        let removed = |is: bool| json!({"removedFromBrokerCatalog": is});
+        for service in ["db", "queue"] {
+            let spec = json!({"externalID": format!("{service}-id"), "externalName": service, "clusterServiceBrokerName": "strict", "bindable": true});
+            plant(
+                shop,
+                "ClusterServiceClass",
+                service,
+                spec,
+                removed(service == "queue"),
+            );
+        }
+        for (service, id, name) in [
+            ("db", "small", "small"),
+            ("db", "dropped", "small"),
+            ("db", "large", "large"),
+            ("queue", "basic", "basic"),
+        ] {
+            let class = json!({"name": service});
+            let spec = json!({"externalID": format!("{id}-id"), "externalName": name, "clusterServiceClassRef": class});
+            plant(shop, "ClusterServicePlan", id, spec, removed(id != "small"));
+            if id != "small" {
+                let spec = json!({"externalID": format!("i-{id}"), "clusterServiceClassRef": class, "clusterServicePlanRef": {"name": id}});
+                plant(shop, "ServiceInstance", id, spec, json!({}));
+                fake.plant_instance(&format!("i-{id}"), &format!("{id}-id"));
+            }
+        }
+    }
+
+    /// Runs the manual's commands for going back, which hand `shop`'s `db` and `app` to Service Catalog.
+    fn go_back(&self, backup: &str) {
+        let manual = std::fs::read_to_string(root().join("docs/migration.md")).unwrap();
+        let (_, section) = manual.split_once("## Going back").unwrap();
+        for block in section.split("```sh").skip(1) {
+            let script = block.split_once("```").unwrap().0;
+            let script = script.replace("service-catalog-TIME.json", backup);
+            let script = script.replace("shop", &self.shop.name);
+            self.admin.shell(&format!("set -e\n{script}")).ok();
+        }
+    }
+
     fn stop_controller(&self) {
         let refusal = self.admin.run("migrate --apply --yes").failed();
         let (_, command) = refusal
@@ -368,6 +416,8 @@ fn a_migration_calls_no_broker_and_outlasts_the_old_crds() {
         )
         .ok();
     lab.gone(Secret, "canary");
+    assert_contains(&admin.run("migrate").failed(), "no Service Catalog");
+    assert_eq!(admin.json("migrate")["items"].as_array().unwrap().len(), 6);
     shop.nudge(Instance, "db");
     assert_eq!((cluster.secrets(), world.fake.writes()), (secrets, vec![]));
 
@@ -475,4 +525,82 @@ fn a_migration_that_fails_or_is_killed_can_be_run_again() {
     );
     assert_eq!(lab.id(Binding, "busy"), "b-busy");
     assert_eq!((cluster.secrets(), world.fake.writes()), (secrets, vec![]));
+}
+
+#[test]
+fn removed_plans_move_duplicates_go_safely_and_there_is_a_way_back() {
+    let mut cluster = Cluster::new();
+    cluster.plant_retired_plans();
+    cluster.world.start();
+    cluster.stop_controller();
+    let secrets = cluster.secrets();
+    let Cluster {
+        world,
+        shop,
+        lab,
+        admin,
+    } = &cluster;
+    assert_contains(&admin.run("migrate").err, "clusterID=old-cluster");
+    let told = admin.run("migrate --apply --yes --backup first.json");
+    let advice = told.err.clone();
+    told.ok();
+    assert_eq!(old_names(shop, "ServiceInstance"), [""; 0]);
+    let on_plan = |name| text(&shop.ready(Instance, name)["status"]["planID"]);
+    assert_eq!(
+        ["dropped", "large", "basic"].map(on_plan),
+        ["dropped-id", "large-id", "basic-id"]
+    );
+
+    // The saved manifests are what the cluster has, and can be printed again.
+    admin
+        .shell("kubectl diff --server-side -f first-manifests.yaml")
+        .ok();
+    admin.run("validate -f first-manifests.yaml").ok();
+    assert_eq!(admin.json("migrate")["items"].as_array().unwrap().len(), 10);
+
+    // A backup has no ServicePlans, so those of removed plans must come back by themselves.
+    admin.shell("kubectl delete osbplan --all").ok();
+    shop.bind("reader", "basic", json!({}));
+    shop.ready(Binding, "reader");
+    shop.order(
+        "new",
+        json!({"plan": "dropped-id", "brokerRef": {"namespace": world.name, "name": "strict"}}),
+    );
+    shop.reconciling(Instance, "new", "PlanRemoved");
+    shop.remove(Instance, "dropped");
+    assert_eq!(
+        world.fake.nth("deprovision", 1).query["plan_id"],
+        "dropped-id"
+    );
+
+    // Against the advice, everything is created from the backup, and one duplicate is deleted.
+    admin.shell("kubectl create -f first.json").failed();
+    let delete = "kubectl delete --wait=false serviceinstances.servicecatalog.k8s.io db -n";
+    admin.shell(&format!("{delete} {}", shop.name)).ok();
+    let report = admin.run("migrate").ok();
+    assert_contains(&report, "/db has the same ID as the operator's");
+    assert_contains(&report, "/dropped is a copy of one that has moved");
+    admin.run("migrate --apply --yes").ok();
+    for kind in ["ServiceInstance", "ServiceBinding", "ClusterServiceBroker"] {
+        let gone = format!(
+            "kubectl wait --for=delete --all {kind}.servicecatalog.k8s.io -n {}",
+            shop.name
+        );
+        admin.shell(&gone).ok();
+    }
+    assert_eq!(old_names(lab, "ServiceBinding"), ["busy", "failed"]);
+
+    cluster.go_back("first.json");
+    let command = advice.lines().find(|line| line.starts_with("  kubectl"));
+    assert_eq!(
+        admin.shell(command.unwrap()).ok().trim(),
+        "validatingwebhookconfiguration.admissionregistration.k8s.io/catalog-webhook created"
+    );
+    let report = admin.run("migrate").ok();
+    let adopts = report.lines().filter(|line| line.starts_with("adopt"));
+    assert_eq!(adopts.count(), 2, "{report}");
+    assert_eq!(
+        (cluster.secrets(), world.fake.writes()),
+        (secrets, vec!["bind", "deprovision"])
+    );
 }

@@ -3,9 +3,11 @@
 use serde_json::{Value, json};
 
 use super::{
-    inventory::Inventory,
+    duplicates,
+    inventory::{Inventory, Objects},
     legacy,
     migration::{InstanceGroup, Move},
+    obstacles::{self, DROP_SAFELY, adopt_by_hand},
     transforms,
 };
 use crate::{
@@ -23,68 +25,90 @@ pub fn instance<'a>(
     old: &'a Value,
     broker: Option<Key>,
 ) -> Result<InstanceGroup<'a>, String> {
-    legacy::check_at_rest(old)?;
     let key = key_of(old);
-    let class_key = legacy::class_of(old);
+    let existing = inventory.new_instances.get(&key);
+    // Once the operator has the instance, the old object's state no longer matters, and its bindings can follow.
+    if !existing.is_some_and(|new| duplicates::holds(Kind::Instance, new, legacy::id(old))) {
+        obstacles::check_at_rest(old)?;
+    }
     if inventory
         .namespaces
         .get(&Key::new("", &key.namespace))
         .is_none_or(legacy::is_deleting)
     {
-        return Err(
-            "its namespace is being deleted; let Service Catalog's controller finish".into(),
-        );
+        return Err(obstacles::being_deleted("its namespace", old));
     }
-    let class = inventory
-        .classes
-        .get(&class_key)
-        .ok_or("its class is gone, and only that names its broker; adopt it by hand")?;
-    let broker = broker
-        .ok_or_else(|| format!("its broker {} does not move", legacy::broker_of(class).name))?;
+    let class_key = legacy::class_of(old);
+    let class = inventory.classes.get(&class_key).ok_or_else(|| {
+        let by_hand = adopt_by_hand(old);
+        format!("its service class no longer exists, so its broker is unknown; {by_hand}")
+    })?;
+    let broker = broker.ok_or_else(|| {
+        let name = legacy::broker_of(class).name;
+        let by_hand = adopt_by_hand(old);
+        format!("its broker {name} is missing or cannot move. Fix that, or {by_hand}")
+    })?;
     let wanted = inventory.plans.get(&legacy::wanted_plan_of(old));
-    let service_id = legacy::id(class);
     let plan_id = legacy::confirmed_plan_of(old)
         .or(wanted.map(legacy::id))
         .unwrap_or_default();
-    let instance_group = |instance| InstanceGroup {
-        instance,
-        service_id,
-        plan_id,
-        bindings: Vec::new(),
-    };
-    if let Some(instance) = begun(Kind::Instance, old, inventory.new_instances.get(&key))? {
-        return if reference_at(&instance.new, "/spec/brokerRef").is_none_or(|named| named == broker)
-        {
-            Ok(instance_group(instance))
-        } else {
-            Err("the operator adopts it from another broker; take the old object's finalizer off, and only then delete it".into())
-        };
-    }
+    let is_of_class = |plan: &Value| legacy::class_of(plan) == class_key;
     let plan = inventory
         .plans
         .values()
-        .find(|plan| legacy::id(plan) == plan_id && legacy::class_of(plan) == class_key);
-    let is_offered = |(key, plan): (&Key, &Value)| {
-        key.sibling(text_at(plan, "/spec/broker")) == broker
-            && plan["spec"]["service"]["id"] == service_id
-            && plan["spec"]["id"] == plan_id
+        .find(|plan| legacy::id(plan) == plan_id && is_of_class(plan));
+    let instance_group = |instance| InstanceGroup {
+        instance,
+        class,
+        plan,
+        plan_id,
+        bindings: Vec::new(),
     };
-    if (legacy::is_removed(class) || plan.is_none_or(legacy::is_removed))
-        && !inventory.new_plans.iter().any(is_offered)
-    {
-        return Err(format!(
-            "its plan ({plan_id}) has left the catalog; change its plan first, or list it in spec.catalog.static of ServiceBroker {broker}"
-        ));
+    if let Some(instance) = begun(Kind::Instance, old, existing)? {
+        return match reference_at(&instance.new, "/spec/brokerRef") {
+            Some(named) if named != broker => Err(format!(
+                "the operator's ServiceInstance of this name uses ServiceBroker {named}, not {broker}. Run migrate again when it is ready"
+            )),
+            _ => Ok(instance_group(instance)),
+        };
     }
-    let spec = json!({"service": legacy::name(class), "plan": plan.map_or(plan_id, legacy::name), "brokerRef": broker});
+    if plan_id.is_empty() {
+        return Err(format!("its plan is unknown; {}", adopt_by_hand(old)));
+    }
+    let is_of_broker = |other: &Value| legacy::broker_of(other) == legacy::broker_of(class);
+    let spec = json!({
+        "service": name_or_id(class, &inventory.classes, is_of_broker),
+        "plan": plan.map_or(plan_id, |plan| name_or_id(plan, &inventory.plans, is_of_class)),
+        "brokerRef": broker,
+    });
     let mut instance = adopting(inventory, Kind::Instance, old, spec)?;
+    if legacy::is_removed(class) || plan.is_none_or(legacy::is_removed) {
+        instance.remarks.push(
+            "the broker no longer offers its plan. The instance keeps the plan, but nobody can order it again".into(),
+        );
+    }
     if let Some(wanted) = wanted.filter(|wanted| legacy::id(wanted) != plan_id) {
         instance.remarks.push(format!(
-            "it keeps the plan that the broker has, and not {} as its spec asked",
+            "its spec asks for the plan {}, but the broker never confirmed that change, so it keeps its current plan",
             legacy::name(wanted)
         ));
     }
     Ok(instance_group(instance))
+}
+
+/// The name of a class or a plan, or its ID if a sibling has the same name, as the successor of a removed one may.
+fn name_or_id<'a>(own: &'a Value, all: &Objects, is_sibling: impl Fn(&Value) -> bool) -> &'a str {
+    let is_namesake = |other: &Value| {
+        legacy::name(other) == legacy::name(own)
+            && legacy::id(other) != legacy::id(own)
+            && (legacy::is_removed(own) || !legacy::is_removed(other))
+            && is_sibling(other)
+    };
+    if all.values().any(is_namesake) {
+        legacy::id(own)
+    } else {
+        legacy::name(own)
+    }
 }
 
 pub fn binding<'a>(
@@ -92,13 +116,13 @@ pub fn binding<'a>(
     old: &'a Value,
     inlines_secrets: bool,
 ) -> Result<Move<'a>, String> {
-    legacy::check_at_rest(old)?;
+    obstacles::check_at_rest(old)?;
     let key = key_of(old);
     let secret_key = legacy::secret_of(old);
     let begun = begun(Kind::Binding, old, inventory.new_bindings.get(&key))?;
     let gone = || {
         format!(
-            "its Secret {} is gone; restore it, or delete the binding with Service Catalog",
+            "its Secret {} is gone, and may have been the only copy of the credentials. Restore the Secret without its ownerReferences, then run migrate again. If you cannot, {DROP_SAFELY}; then migrate, and create a new binding",
             secret_key.name
         )
     };
@@ -120,7 +144,7 @@ pub fn binding<'a>(
     };
     if has_other_owner || has_other_binding {
         return Err(format!(
-            "its Secret {} belongs to something else; delete the binding with Service Catalog",
+            "its Secret {} belongs to another object, and Service Catalog would remove that Secret together with this binding. To keep the Secret, {DROP_SAFELY}",
             secret_key.name
         ));
     }
@@ -136,7 +160,7 @@ pub fn binding<'a>(
             Ok(binding)
         } else {
             Err(format!(
-                "the operator's binding must name the Secret {} and the instance {}; correct it",
+                "the operator's ServiceBinding of this name must name the Secret {} and the instance {}; fix its spec",
                 secret_key.name, instance.name
             ))
         };
@@ -154,13 +178,12 @@ pub fn binding<'a>(
             inlines_secrets,
         );
         let by_hand = format!(
-            "or create the new binding yourself, with a template, secret.name {} and adopt.id {}",
+            "or create the new ServiceBinding yourself with the same name, your own spec.secret.template, spec.secret.name {} and spec.adopt.id {}, then run migrate again",
             secret_key.name,
             legacy::id(old)
         );
-        spec["secret"]["template"] = json!(
-            templates.map_err(|cause| format!("its Secret's {cause}; mend that, {by_hand}"))?
-        );
+        spec["secret"]["template"] =
+            json!(templates.map_err(|cause| format!("its Secret's {cause}. Fix that, {by_hand}"))?);
     }
     adopting(inventory, Kind::Binding, old, spec)
 }
@@ -173,15 +196,16 @@ fn begun<'a>(
 ) -> Result<Option<Move<'a>>, String> {
     match existing {
         Some(existing) if legacy::is_deleting(existing) => Err(format!(
-            "the operator's {} of this name is being deleted",
+            "the operator's {} of this name is being deleted; run migrate again when it is gone",
             kind.name()
         )),
         Some(existing) if text_at(existing, "/spec/adopt/id") == legacy::id(old) => {
             Ok(Some(Move::finishing(kind, old, existing)))
         }
         Some(_) => Err(format!(
-            "the operator has another {} of this name; adopt this by hand under another name",
-            kind.name()
+            "the operator already has another {} with this name. Keep that one. Choose a different name for this one, and {}",
+            kind.name(),
+            adopt_by_hand(old)
         )),
         None => Ok(None),
     }
@@ -199,7 +223,7 @@ fn adopting<'a>(
         .iter()
         .filter(|source| source["secretKeyRef"].is_object());
     let sources: Vec<ParameterSource> = serde_json::from_value(sources.cloned().collect())
-        .map_err(|_| "an entry of its parametersFrom lacks a name or a key; correct it")?;
+        .map_err(|_| "an entry of its spec.parametersFrom has no name or no key; fix it")?;
     let content = |source: &ParameterSource| {
         let reference = source.secret_key_ref.clone().unwrap_or_default();
         let data = inventory.secret_data(&key.sibling(&reference.name));
@@ -216,7 +240,7 @@ fn adopting<'a>(
     )
     .map_err(|condition| {
         format!(
-            "its parameters cannot be read ({}); restore them",
+            "its parameters cannot be read ({}). Fix the Secret that holds them, then run migrate again",
             condition.message
         )
     })?;
@@ -224,7 +248,7 @@ fn adopting<'a>(
         .as_str()
         .unwrap_or_default();
     let has_drifted = !accepted.is_empty() && accepted != legacy::checksum(merged.value.as_ref());
-    let drift = "its parameters have changed since the broker last got them; the operator sends them with their next change";
+    let drift = "its parameters have changed since Service Catalog last sent them to the broker. The operator sends them the next time that you change them";
     spec["parameters"] = json!(inline);
     spec["parametersFrom"] = json!(sources);
     spec["adopt"] = json!({"id": legacy::id(old)});
@@ -234,7 +258,7 @@ fn adopting<'a>(
     }
     if let Some(owner) = list_at(old, "/metadata/ownerReferences").first() {
         moved.remarks.push(format!(
-            "it is owned by {} {}, which may create it again; stop that first",
+            "it is owned by {} {}, whose controller may create it again. Stop that controller before you migrate",
             text_at(owner, "/kind"),
             text_at(owner, "/name")
         ));

@@ -1,19 +1,20 @@
 //! Carries out a migration. Each step can be repeated, and an old object goes only once its successor is ready.
 
-use std::{fs::OpenOptions, io::Write, path::Path, sync::Arc};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use futures::{StreamExt, TryStreamExt, stream};
 use serde_json::{Value, json};
 
 use super::{
+    adopted_plans, duplicates,
     inventory::{CONCURRENCY, Inventory},
     legacy,
-    migration::{BrokerGroup, InstanceGroup, Migration, Move, Unmoved},
+    migration::{BrokerGroup, Duplicate, InstanceGroup, Migration, Move, Unmoved},
     plan,
 };
 use crate::{
-    api::{Key, ServicePlan},
+    api::{Key, ServicePlan, names},
     catalog::Catalog,
     cli::{
         json::{key_of, list_at, text_at},
@@ -26,24 +27,6 @@ use crate::{
     },
     util::duration::Period,
 };
-
-/// Never overwrites, since a later run's backup lacks what an earlier run has moved.
-pub fn back_up(inventory: &Inventory, path: &Path) -> Result<()> {
-    let mut options = OpenOptions::new();
-    options.write(true).create_new(true);
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    let text = serde_json::to_vec_pretty(&inventory.backup())?;
-    let written = options
-        .open(path)
-        .and_then(|mut file| file.write_all(&text).and_then(|()| file.sync_all()));
-    written.with_context(|| {
-        format!(
-            "cannot write the backup {}, so nothing was changed (--backup names another file)",
-            path.display()
-        )
-    })
-}
 
 /// Creates the new objects, then deletes the old ones.
 pub struct Applier<'a> {
@@ -75,7 +58,7 @@ impl Applier<'_> {
             .map(|broker_group| self.adopt_broker_group(inventory, broker_group));
         let outcomes: Vec<_> = adoptions.buffered(CONCURRENCY).collect().await;
         // With its server gone, a webhook would refuse every change to the old objects.
-        if outcomes.iter().any(Result::is_ok) {
+        if outcomes.iter().any(Result::is_ok) || !plan.duplicates.is_empty() {
             for (resource, configuration) in &inventory.webhooks {
                 self.session
                     .delete(*resource, &key_of(configuration), &json!({}))
@@ -88,6 +71,11 @@ impl Applier<'_> {
             }
         }
         let mut failures = Vec::new();
+        for duplicate in &plan.duplicates {
+            if let Err(error) = self.remove_duplicate(duplicate).await {
+                failures.push(Unmoved::new(duplicate.old, format!("{error:#}")));
+            }
+        }
         for (broker_group, outcome) in plan.broker_groups.iter().zip(outcomes) {
             match outcome {
                 Ok(instance_groups) => failures.extend(
@@ -142,18 +130,21 @@ impl Applier<'_> {
         if let Some(existing) = inventory
             .new_brokers
             .get(&key)
-            .filter(|existing| existing["spec"] != broker["spec"])
+            .filter(|existing| adopted_plans::changes(existing, broker))
         {
             let current = self
                 .session
                 .object(Kind::Broker, &key)
                 .await?
-                .context("the new broker has been deleted")?;
+                .context("the new ServiceBroker was deleted during the migration")?;
             ensure!(
-                current.value["spec"] == existing["spec"],
-                "ServiceBroker {key} has changed meanwhile"
+                !adopted_plans::changes(&current.value, existing),
+                "ServiceBroker {key} was edited during the migration"
             );
-            let metadata = json!({"resourceVersion": current.meta.resource_version});
+            let metadata = json!({
+                "resourceVersion": current.meta.resource_version,
+                "annotations": {names::ADOPTED_PLANS: adopted_plans::of(broker)},
+            });
             let patch =
                 json!({"metadata": metadata, "spec": {"adoptions": broker["spec"]["adoptions"]}});
             self.session
@@ -240,6 +231,29 @@ impl Applier<'_> {
         failures
     }
 
+    async fn remove_duplicate(&self, duplicate: &Duplicate<'_>) -> Result<()> {
+        let Duplicate { kind, old, holder } = duplicate;
+        if let Some(key) = holder {
+            let new = self.session.get::<Value>(kind.resource(), key).await?;
+            ensure!(
+                new.is_some_and(|new| duplicates::holds(*kind, &new, legacy::id(old))),
+                "it is removed only after the operator's {} {key} has adopted its ID",
+                kind.name()
+            );
+        }
+        let resource = match kind {
+            Kind::Instance => legacy::INSTANCES,
+            _ => legacy::BINDINGS,
+        };
+        self.retire(resource, old).await?;
+        terminal::tell(&format!(
+            "removed Service Catalog's duplicate {} {}",
+            kind.name(),
+            key_of(old)
+        ));
+        Ok(())
+    }
+
     /// The finalizer goes first, so that a controller that is started again never sees a deletion to carry out.
     async fn retire(&self, resource: Resource, old: &Value) -> Result<()> {
         let key = key_of(old);
@@ -266,14 +280,10 @@ impl Applier<'_> {
 
 /// The manifest, with IDs in place of names that mean something else in today's catalog.
 fn pinned(instance_group: &InstanceGroup, catalog: &Catalog) -> Result<Value> {
-    let InstanceGroup {
-        service_id,
-        plan_id,
-        ..
-    } = *instance_group;
+    let (service_id, plan_id) = (legacy::id(instance_group.class), instance_group.plan_id);
     ensure!(
         catalog.plan(service_id, plan_id).is_some(),
-        "the broker no longer offers the plan {plan_id}; list it in the new broker's spec.catalog.static"
+        "the operator has not created a ServicePlan for the plan {plan_id}. Check that the operator is as new as this plugin, and see the new ServiceBroker's status"
     );
     let mut manifest = instance_group.instance.new.clone();
     if !catalog

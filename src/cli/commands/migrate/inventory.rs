@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use futures::{StreamExt, TryStreamExt};
 use serde_json::{Value, json};
@@ -14,7 +14,7 @@ use crate::{
         failure::Failure,
         json::{key_of, list_at, list_of, reference_at, text_at},
         kind::Kind,
-        resource::{NAMESPACES, PLANS, Resource},
+        resource::{NAMESPACES, Resource},
         session::{self, Session},
     },
     util::text,
@@ -38,7 +38,10 @@ pub type Objects = BTreeMap<Key, Value>;
 /// Service Catalog's objects and the operator's, as they were before this run changed any.
 #[derive(Default)]
 pub struct Inventory {
+    pub has_service_catalog: bool,
     pub operator_namespace: String,
+    /// What shows that the operator is not installed. A plan can be made without it.
+    pub missing_crd: Option<String>,
     /// The one namespace to move, if not all.
     pub only: Option<String>,
     pub cluster_id: String,
@@ -54,7 +57,6 @@ pub struct Inventory {
     pub namespaces: Objects,
     /// The operator's objects, some of them from an earlier run.
     pub new_brokers: Objects,
-    pub new_plans: Objects,
     pub new_instances: Objects,
     pub new_bindings: Objects,
 }
@@ -69,18 +71,17 @@ async fn all(session: &Session, resources: &[Resource]) -> Result<Objects, Failu
     Ok(objects)
 }
 
-async fn old(session: &Session, resources: &[Resource]) -> Result<Objects> {
-    match all(session, resources).await {
-        Err(Failure::MissingKind(_)) => {
-            bail!(
-                "this cluster has no Service Catalog ({}), so there is nothing to migrate; check --context",
-                legacy::GROUP
-            )
-        }
-        objects => Ok(objects?
-            .into_iter()
-            .filter(|(_, object)| !legacy::is_released(object))
-            .collect()),
+async fn old(session: &Session, resources: &[Resource]) -> Result<Objects, Failure> {
+    let mut objects = all(session, resources).await?;
+    objects.retain(|_, object| !legacy::is_released(object));
+    Ok(objects)
+}
+
+/// The operator's objects of one kind. There are none before it is installed.
+pub async fn new_objects(session: &Session, kind: Kind) -> Result<Objects, Failure> {
+    match all(session, &[kind.resource()]).await {
+        Err(Failure::MissingKind(_)) => Ok(Objects::new()),
+        objects => objects,
     }
 }
 
@@ -136,7 +137,7 @@ async fn cluster_id(session: &Session, controllers: &[Controller]) -> Result<Str
     match Vec::from_iter(ids).as_slice() {
         [id] => Ok((*id).to_owned()),
         _ => bail!(
-            "cannot tell which cluster ID brokers have seen (the key id of Service Catalog's ConfigMap cluster-info); pass --cluster-id"
+            "cannot find the cluster ID that Service Catalog has sent to brokers. Pass it with --cluster-id; it is the key id of Service Catalog's ConfigMap cluster-info"
         ),
     }
 }
@@ -164,28 +165,27 @@ impl Inventory {
         let mut inventory = Self {
             operator_namespace: session.operator_namespace.clone(),
             only,
-            instances: old(session, &[legacy::INSTANCES]).await?,
-            bindings: old(session, &[legacy::BINDINGS]).await?,
-            brokers: old(session, &legacy::BROKERS).await?,
-            classes: old(session, &legacy::CLASSES).await?,
-            plans: old(session, &legacy::PLANS).await?,
             namespaces: all(session, &[NAMESPACES]).await?,
-            new_brokers: all(session, &[Kind::Broker.resource()]).await?,
-            new_plans: all(session, &[PLANS]).await?,
-            new_instances: all(session, &[Kind::Instance.resource()]).await?,
-            new_bindings: all(session, &[Kind::Binding.resource()]).await?,
+            new_instances: new_objects(session, Kind::Instance).await?,
+            new_bindings: new_objects(session, Kind::Binding).await?,
             controllers,
             ..Self::default()
         };
-        for (namespace, flag) in [
-            (Some(&inventory.operator_namespace), "--operator-namespace"),
-            (inventory.only.as_ref(), "-n"),
-        ] {
-            if let Some(namespace) =
-                namespace.filter(|name| !inventory.namespaces.contains_key(&Key::new("", name)))
-            {
-                bail!("there is no namespace {namespace}; check {flag}");
-            }
+        match inventory.read_old_objects(session).await {
+            Ok(()) => inventory.has_service_catalog = true,
+            // With only some of its kinds left, a plan would overlook objects.
+            Err(Failure::MissingKind(_)) if inventory.instances.is_empty() => {}
+            Err(failure) => return Err(failure.into()),
+        }
+        match all(session, &[Kind::Broker.resource()]).await {
+            Err(Failure::MissingKind(advice)) => inventory.missing_crd = Some(advice),
+            brokers => inventory.new_brokers = brokers?,
+        }
+        if let Some(only) = &inventory.only {
+            ensure!(
+                inventory.has_namespace(only),
+                "there is no namespace {only}; check -n"
+            );
         }
         inventory.cluster_id = match known_id {
             Some(id) => id,
@@ -217,6 +217,38 @@ impl Inventory {
             .map(|secret| (key_of(&secret), secret))
             .collect();
         Ok(inventory)
+    }
+
+    async fn read_old_objects(&mut self, session: &Session) -> Result<(), Failure> {
+        self.instances = old(session, &[legacy::INSTANCES]).await?;
+        self.bindings = old(session, &[legacy::BINDINGS]).await?;
+        self.brokers = old(session, &legacy::BROKERS).await?;
+        self.classes = old(session, &legacy::CLASSES).await?;
+        self.plans = old(session, &legacy::PLANS).await?;
+        Ok(())
+    }
+
+    fn has_namespace(&self, name: &str) -> bool {
+        self.namespaces.contains_key(&Key::new("", name))
+    }
+
+    /// Fails unless the operator is installed.
+    pub fn check_operator(&self) -> Result<()> {
+        if let Some(advice) = &self.missing_crd {
+            bail!("{advice}");
+        }
+        ensure!(
+            self.has_namespace(&self.operator_namespace),
+            "there is no namespace {}; install the operator there, or name its namespace with --operator-namespace",
+            self.operator_namespace
+        );
+        Ok(())
+    }
+
+    /// The old broker of an old instance.
+    pub fn broker_of(&self, instance: &Value) -> Option<Key> {
+        let class = self.classes.get(&legacy::class_of(instance))?;
+        Some(legacy::broker_of(class))
     }
 
     pub fn is_in_scope(&self, key: &Key) -> bool {

@@ -8,7 +8,6 @@ use crate::{
         json::{key_of, list_at, reference_at, text_at},
         resource::Resource,
     },
-    util::text,
 };
 
 pub const GROUP: &str = "servicecatalog.k8s.io";
@@ -102,6 +101,10 @@ pub fn name(object: &Value) -> &str {
     text_at(object, "/spec/externalName")
 }
 
+pub fn url(broker: &Value) -> &str {
+    text_at(broker, "/spec/url").trim_end_matches('/')
+}
+
 pub fn is_removed(class_or_plan: &Value) -> bool {
     class_or_plan["status"]["removedFromBrokerCatalog"] == true
 }
@@ -115,61 +118,18 @@ pub fn is_released(object: &Value) -> bool {
     is_deleting(object) && !list_at(object, "/metadata/finalizers").contains(&FINALIZER.into())
 }
 
-pub fn is_owner(reference: &Value) -> bool {
-    text_at(reference, "/apiVersion").split('/').next() == Some(GROUP)
+/// Service Catalog's controller has not worked on it: it is new, or a copy from a backup.
+pub fn is_unprocessed(object: &Value) -> bool {
+    list_at(object, "/status/conditions").is_empty()
+        && text_at(object, "/status/currentOperation").is_empty()
 }
 
-/// Whether an instance or a binding is at rest and in order, so that its fields tell what the broker has.
-pub fn check_at_rest(object: &Value) -> Result<(), String> {
-    let status = &object["status"];
-    let finish = "let Service Catalog's controller finish, and migrate again";
-    let is_busy =
-        status["asyncOpInProgress"] == true || status["orphanMitigationInProgress"] == true;
-    let condition = |kind: &str| {
-        list_at(status, "/conditions")
-            .iter()
-            .find(|condition| condition["type"] == kind)
-    };
-    let failure = condition("Failed").filter(|failed| failed["status"] == "True");
-    let seen = ["observedGeneration", "reconciledGeneration"]
-        .map(|field| status[field].as_i64())
-        .into_iter()
-        .max()
-        .flatten();
-    if is_deleting(object) {
-        return Err(format!("it is being deleted; {finish}"));
-    }
-    if is_busy || !text_at(status, "/currentOperation").is_empty() {
-        let operation = status["currentOperation"]
-            .as_str()
-            .unwrap_or("orphan mitigation");
-        return Err(format!("work is in flight ({operation}); {finish}"));
-    }
-    if let Some(cause) = failure.or(condition("Ready").filter(|ready| ready["status"] != "True")) {
-        let cause = text::fit(
-            &format!(
-                "{}: {}",
-                text_at(cause, "/reason"),
-                text_at(cause, "/message")
-            ),
-            300,
-        );
-        let state = if failure.is_some() {
-            "has failed"
-        } else {
-            "is not ready"
-        };
-        return Err(format!(
-            "it {state} ({cause}); mend or delete it with Service Catalog, and migrate again"
-        ));
-    }
-    if condition("Ready").is_none()
-        || seen < object["metadata"]["generation"].as_i64()
-        || id(object).is_empty()
-    {
-        return Err(format!("its spec has not been carried out yet; {finish}"));
-    }
-    Ok(())
+pub fn created_at(object: &Value) -> &str {
+    text_at(object, "/metadata/creationTimestamp")
+}
+
+pub fn is_owner(reference: &Value) -> bool {
+    text_at(reference, "/apiVersion").split('/').next() == Some(GROUP)
 }
 
 /// Service Catalog's digest of parameters: a SHA-256 of the JSON as Go writes it.
@@ -215,37 +175,5 @@ mod tests {
             checksum(Some(&json!({"b": "<x&", "a": [5.0, 0.5]}))),
             "7c70769ab20e3288d3d9f3b87b2f2139c978bbe660806a4ac74cf8732ffbaecb"
         );
-    }
-
-    #[test]
-    fn only_what_is_ready_and_idle_is_at_rest() {
-        let ready = json!([{"type": "Ready", "status": "True"}]);
-        for (generation, status, words) in [
-            (
-                2,
-                json!({"conditions": ready, "reconciledGeneration": 2}),
-                "at rest",
-            ),
-            (
-                3,
-                json!({"conditions": ready, "observedGeneration": 2}),
-                "not been carried out",
-            ),
-            (1, json!({"observedGeneration": 1}), "not been carried out"),
-            (
-                1,
-                json!({"conditions": ready, "observedGeneration": 1, "orphanMitigationInProgress": true}),
-                "in flight",
-            ),
-            (
-                1,
-                json!({"conditions": [{"type": "Ready", "status": "False", "reason": "Slow"}]}),
-                "not ready (Slow",
-            ),
-        ] {
-            let object = json!({"metadata": {"generation": generation}, "spec": {"externalID": "i"}, "status": status});
-            let verdict = check_at_rest(&object).err().unwrap_or("at rest".into());
-            assert!(verdict.contains(words), "{verdict}");
-        }
     }
 }

@@ -83,7 +83,7 @@ impl Controller {
 pub fn check_stopped(controllers: &[Controller], is_vouched_for: bool) -> Result<()> {
     if controllers.is_empty() && !is_vouched_for {
         bail!(
-            "no Deployment of Service Catalog's controller was found; make sure that it runs nowhere, then pass --controller-stopped"
+            "cannot find the Deployment of Service Catalog's controller. Make sure that the controller is not running anywhere, then pass --controller-stopped"
         );
     }
     for Controller {
@@ -101,7 +101,7 @@ pub fn check_stopped(controllers: &[Controller], is_vouched_for: bool) -> Result
         }
         if *has_pods {
             bail!(
-                "Service Catalog's controller still has Pods; wait for them to end: kubectl wait pod -n {namespace} -l {selector} --for=delete"
+                "Service Catalog's controller still has Pods; wait for them to terminate: kubectl wait pod -n {namespace} -l {selector} --for=delete"
             );
         }
     }

@@ -1,11 +1,17 @@
 //! `migrate`: takes over from Kubernetes Service Catalog, and changes nothing at any broker.
 
+mod adopted_plans;
 mod adoption;
+mod advice;
 mod apply;
+mod duplicates;
+mod files;
 mod inventory;
 mod legacy;
 mod legacy_controller;
+mod manifests;
 mod migration;
+mod obstacles;
 mod plan;
 mod report;
 mod successor;
@@ -13,9 +19,9 @@ mod transforms;
 
 use std::path::PathBuf;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 
-use self::{apply::Applier, inventory::Inventory, migration::BrokerGroup};
+use self::{apply::Applier, files::Files, inventory::Inventory, migration::Migration};
 use crate::{
     cli::{flags::Global, json::list_of, session::Session, terminal},
     util::duration::Period,
@@ -25,31 +31,31 @@ use crate::{
 #[derive(clap::Args)]
 #[expect(clippy::struct_excessive_bools, reason = "each is a flag")]
 pub struct Options {
-    /// Carry out the plan
+    /// Move the objects. Without this flag, migrate only shows what it would do
     #[arg(long)]
     apply: bool,
-    /// Do not ask
+    /// Do not ask for confirmation
     #[arg(short, long)]
     yes: bool,
-    /// Only print the plan, even with --apply
+    /// Only show what would happen, even with --apply
     #[arg(long)]
     dry_run: bool,
-    /// Move every namespace, which is the default without -n
+    /// Migrate all namespaces. This is the default unless you pass -n
     #[arg(short = 'A', long)]
     all_namespaces: bool,
-    /// A new file for the old objects and their Secrets [default: service-catalog-TIME.json]
+    /// Where to save the old objects and their Secrets. The file must not exist. The webhook configurations and the new manifests are saved next to it [default: service-catalog-TIME.json]
     #[arg(long, value_name = "FILE")]
     backup: Option<PathBuf>,
-    /// The cluster ID that brokers have seen [default: from the ConfigMap cluster-info]
+    /// The cluster ID that Service Catalog has sent to brokers [default: read from its ConfigMap cluster-info]
     #[arg(long, value_name = "ID", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     cluster_id: Option<String>,
-    /// Vouch that Service Catalog's controller is not running, where it has no Deployment
+    /// Confirm that you have stopped Service Catalog's controller. Needed only if it does not run as a Deployment
     #[arg(long)]
     controller_stopped: bool,
-    /// Write the values that addKeysFrom adds into templates, which are not secret
+    /// Copy the Secret values that addKeysFrom adds into the new binding's spec, where anyone who can read the binding can see them
     #[arg(long)]
     inline_added_keys: bool,
-    /// How long to wait for each new object
+    /// How long to wait for each new object to become ready
     #[arg(long, value_name = "DURATION", default_value = "2m")]
     timeout: Period,
 }
@@ -59,36 +65,33 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     let only = global.namespace.clone().filter(|_| !options.all_namespaces);
     let inventory = Inventory::gather(&session, only, options.cluster_id.clone()).await?;
     let plan = plan::plan(&inventory, options.inline_added_keys);
-    match global.structured() {
-        Some(format) => {
-            let manifests: Vec<_> = plan.moves().map(|moved| &moved.new).collect();
-            terminal::show(format, &list_of(manifests))?;
-            for line in report::remarks(&plan) {
-                terminal::tell(&line);
-            }
-        }
-        None => report::print(&plan),
+    let has_work = !plan.is_done() || !plan::secret_patches(&inventory, &plan).is_empty();
+    let applies = has_work && options.apply && !options.dry_run;
+    show_plan(global, &session, &inventory, &plan, applies).await?;
+    if !has_work {
+        terminal::tell(
+            "There is nothing to move. kubectl osb migrate -o yaml prints the manifests of the objects that have moved.",
+        );
+        return Ok(());
     }
+    advice::tell_about_guids(&inventory, &plan);
+    advice::warn_of_owners(&inventory, &plan);
     let stopped =
         legacy_controller::check_stopped(&inventory.controllers, options.controller_stopped);
-    if plan.broker_groups.iter().all(BrokerGroup::is_done)
-        && plan::secret_patches(&inventory, &plan).is_empty()
-    {
-        terminal::tell("There is nothing to move.");
-        return Ok(());
-    }
-    report::warn_of_gitops(&inventory, &plan);
-    if !options.apply || options.dry_run {
-        terminal::tell("Nothing was changed. To carry out this plan, add --apply.");
-        if let Err(obstacle) = stopped {
-            terminal::tell(&format!("Before that: {obstacle}"));
+    if !applies {
+        terminal::tell("Nothing was changed. To move the objects, add --apply.");
+        for check in [inventory.check_operator(), stopped] {
+            if let Err(obstacle) = check {
+                terminal::tell(&format!("Before that: {obstacle}"));
+            }
         }
         return Ok(());
     }
+    inventory.check_operator()?;
     stopped?;
     if !options.yes {
         terminal::confirm(
-            "Move these objects, and delete the old ones and Service Catalog's webhook configurations?",
+            "Move these objects, then remove the old ones and Service Catalog's webhook configurations?",
         )?;
         // The answer may have taken a while.
         legacy_controller::check_stopped(
@@ -96,44 +99,89 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
             options.controller_stopped,
         )?;
     }
-    let backup = options.backup.unwrap_or_else(backup_name);
-    apply::back_up(&inventory, &backup)?;
-    terminal::tell(&format!(
-        "backed up to {}, which holds credentials",
-        backup.display()
-    ));
+    carry_out(global, &session, &inventory, &plan, options).await
+}
 
-    let applier = Applier {
-        session: &session,
-        timeout: options.timeout,
+/// With `-o`, a run that `applies` the plan prints the manifests afterwards, as it has created them.
+async fn show_plan(
+    global: &Global,
+    session: &Session,
+    inventory: &Inventory,
+    plan: &Migration<'_>,
+    applies: bool,
+) -> Result<()> {
+    let manifests = match global.structured() {
+        Some(_) => manifests::with_planned(plan, manifests::moved(session, inventory).await?),
+        None => Vec::new(),
     };
-    let failures = applier.run(&inventory, &plan).await?;
-    for failure in &failures {
-        terminal::tell(&format!("failed: {}", report::describe(failure)));
+    ensure!(
+        inventory.has_service_catalog || !manifests.is_empty(),
+        "this cluster has no Service Catalog ({}), so there is nothing to migrate; check --context",
+        legacy::GROUP
+    );
+    let Some(format) = global.structured() else {
+        report::print(plan);
+        return Ok(());
+    };
+    if !applies {
+        terminal::show(format, &list_of(manifests))?;
     }
-    if !failures.is_empty() {
-        bail!(
-            "objects that did not move: {}; mend the causes above, and run this again",
-            failures.len()
-        );
+    for line in report::remarks(plan) {
+        terminal::tell(&line);
     }
-    if !inventory.webhooks.is_empty() && (!plan.left.is_empty() || inventory.only.is_some()) {
-        terminal::tell(&format!(
-            "Before Service Catalog's controller runs again, create its webhook configurations from {}.",
-            backup.display()
-        ));
-    }
-    terminal::tell(match (plan.left.is_empty(), &inventory.only) {
-        (true, None) => "Everything has moved. Service Catalog and its CRDs can be uninstalled.",
-        (true, Some(_)) => "This namespace has moved. Keep Service Catalog until the others have.",
-        (false, _) => {
-            "The plan is carried out. Keep Service Catalog until what stays has been dealt with."
-        }
-    });
     Ok(())
 }
 
-fn backup_name() -> PathBuf {
-    let time = jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ");
-    format!("service-catalog-{time}.json").into()
+async fn carry_out(
+    global: &Global,
+    session: &Session,
+    inventory: &Inventory,
+    plan: &Migration<'_>,
+    options: Options,
+) -> Result<()> {
+    let files = Files::new(options.backup);
+    files.back_up(inventory)?;
+    advice::tell_about_backup(inventory, &files);
+
+    let applier = Applier {
+        session,
+        timeout: options.timeout,
+    };
+    let failures = applier.run(inventory, plan).await?;
+    for failure in &failures {
+        terminal::tell(&format!("failed: {}", report::describe(failure)));
+    }
+    let manifests = manifests::moved(session, inventory).await?;
+    if let Some(format) = global.structured() {
+        terminal::show(format, &list_of(&manifests))?;
+    }
+    match files.save_manifests(&manifests) {
+        Ok(()) => advice::tell_about_manifests(&files),
+        Err(error) => terminal::tell(&format!(
+            "warning: {error:#}. To get the new manifests, run: kubectl osb migrate -o yaml"
+        )),
+    }
+    if !failures.is_empty() || !plan.left.is_empty() || inventory.only.is_some() {
+        advice::tell_about_restart(global, inventory, &files);
+    }
+    if !failures.is_empty() {
+        bail!(
+            "{} of the objects did not move. Fix the causes above, and run this command again. Until then, keep both the \
+             old objects and the new ones: they stand for the same instances, so deleting either can destroy data",
+            failures.len()
+        );
+    }
+    terminal::tell(match (plan.left.is_empty(), &inventory.only) {
+        (true, None) => {
+            "Everything has moved. Once Git and your Helm releases have the new manifests, you can uninstall Service \
+             Catalog and its CRDs."
+        }
+        (true, Some(_)) => {
+            "This namespace has moved. Keep Service Catalog installed until the others have moved too."
+        }
+        (false, _) => {
+            "The objects marked \"stays\" have not moved. Keep Service Catalog installed until they have."
+        }
+    });
+    Ok(())
 }

@@ -1,16 +1,12 @@
 //! Prints a migration.
 
-use std::collections::BTreeSet;
-
 use super::{
-    inventory::Inventory,
     legacy,
-    migration::{InstanceGroup, Migration, Move, Unmoved},
+    migration::{Duplicate, Migration, Move, Unmoved},
 };
 use crate::{
     api::Key,
     cli::{
-        gitops::Owner,
         json::{key_of, text_at},
         kind::Kind,
         terminal::{self, Table},
@@ -18,7 +14,7 @@ use crate::{
 };
 
 pub fn print(plan: &Migration) {
-    if !plan.broker_groups.is_empty() {
+    if !plan.broker_groups.is_empty() || !plan.duplicates.is_empty() {
         let mut table = Table::default();
         table.row(["STEP", "KIND", "NAME", "ID", "DETAIL"]);
         for moved in plan.moves() {
@@ -33,6 +29,15 @@ pub fn print(plan: &Migration) {
                 &shown(&key_of(&moved.new)),
                 legacy::id(moved.old),
                 &detail(moved),
+            ]);
+        }
+        for duplicate in &plan.duplicates {
+            table.row([
+                "remove",
+                &duplicate.kind.name(),
+                &shown(&key_of(duplicate.old)),
+                legacy::id(duplicate.old),
+                "only Service Catalog's duplicate",
             ]);
         }
         table.print();
@@ -52,10 +57,34 @@ pub fn remarks(plan: &Migration) -> Vec<String> {
             lines.push(format!("note: {kind} {name}: {remark}"));
         }
     }
+    lines.extend(plan.duplicates.iter().map(duplicate_warning));
     for unmoved in &plan.left {
         lines.push(format!("stays: {}", describe(unmoved)));
     }
     lines
+}
+
+fn duplicate_warning(duplicate: &Duplicate) -> String {
+    let kind = duplicate.kind.name();
+    let (fact, danger) = match (&duplicate.holder, duplicate.kind) {
+        (None, _) => (
+            "is a copy of one that has moved and was later deleted".into(),
+            "Service Catalog's controller would order it again",
+        ),
+        (Some(holder), Kind::Instance) => (
+            format!("has the same ID as the operator's {kind} {holder}"),
+            "If it is deleted with kubectl, Service Catalog's controller destroys the live instance",
+        ),
+        (Some(holder), _) => (
+            format!("has the same ID as the operator's {kind} {holder}"),
+            "If it is deleted with kubectl, Service Catalog's controller revokes the live credentials",
+        ),
+    };
+    format!(
+        "warning: Service Catalog's {kind} {} {fact}. {danger}. Keep that controller stopped; migrate --apply removes the \
+         duplicate without calling the broker",
+        key_of(duplicate.old)
+    )
 }
 
 pub fn describe(left: &Unmoved) -> String {
@@ -79,32 +108,4 @@ fn detail(moved: &Move) -> String {
 
 fn shown(key: &Key) -> String {
     key.to_string().trim_start_matches('/').into()
-}
-
-/// Warns once for each GitOps tool that would put back what the migration deletes or edits.
-pub fn warn_of_gitops(inventory: &Inventory, plan: &Migration) {
-    let mut touched = Vec::new();
-    for group in &plan.broker_groups {
-        if !group.keeps_old_broker {
-            touched.push(group.broker.old);
-        }
-        if let Some(existing) = inventory.new_brokers.get(&key_of(&group.broker.new))
-            && existing["spec"] != group.broker.new["spec"]
-        {
-            touched.push(existing);
-        }
-        for moved in group.instance_groups.iter().flat_map(InstanceGroup::moves) {
-            touched.push(moved.old);
-        }
-    }
-    for (_, configuration) in &inventory.webhooks {
-        touched.push(configuration);
-    }
-    let owners: BTreeSet<_> = touched.into_iter().filter_map(Owner::of).collect();
-    for owner in owners {
-        terminal::tell(&format!(
-            "warning: objects that this deletes or edits are managed by {owner}: a sync will put them back, so suspend it until Git has the new manifests"
-        ));
-        owner.tell_about_guards();
-    }
 }

@@ -3,7 +3,7 @@
 use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::{Value, json};
 
-use super::{inventory::Inventory, legacy, migration::Move};
+use super::{inventory::Inventory, legacy, migration::Move, obstacles};
 use crate::{
     api::{Adoption, Key},
     cli::{
@@ -39,26 +39,22 @@ pub fn translate<'a>(
     let target = key_for(inventory, key);
     let url = text_at(old, "/spec/url");
     if legacy::is_deleting(old) {
-        return Err(
-            "it is being deleted; let Service Catalog's controller finish, and migrate again"
-                .into(),
-        );
+        return Err(format!("it is being deleted; {}", obstacles::LET_FINISH));
     }
     if !key.namespace.is_empty()
         && target == key_for(inventory, &Key::new("", &key.name))
         && inventory.brokers.contains_key(&Key::new("", &key.name))
     {
         return Err(format!(
-            "the ClusterServiceBroker of the same name becomes {target}; adopt this one's instances by hand"
+            "the ClusterServiceBroker of the same name needs the name {target}. Create a ServiceBroker with another name for this one, and adopt its instances by hand"
         ));
     }
     if let Some(existing) = inventory.new_brokers.get(&target) {
-        return if text_at(existing, "/spec/url").trim_end_matches('/') == url.trim_end_matches('/')
-        {
+        return if legacy::url(existing) == legacy::url(old) {
             Ok((Move::finishing(Kind::Broker, old, existing), None))
         } else {
             Err(format!(
-                "ServiceBroker {target} exists with another URL; give both the same, or delete that one"
+                "the operator already has a ServiceBroker {target} with another URL. If both are the same broker, set the old one's spec.url to the new one's. If not, create a ServiceBroker with another name, and adopt the instances by hand"
             ))
         };
     }
@@ -82,11 +78,12 @@ pub fn translate<'a>(
             .decode(encoded)
             .ok()
             .and_then(|bytes| String::from_utf8(bytes).ok());
-        spec["tls"]["caBundle"] = json!(pem.ok_or("its caBundle is not PEM text; correct it")?);
+        spec["tls"]["caBundle"] =
+            json!(pem.ok_or("its spec.caBundle is not a PEM certificate; fix it")?);
     }
     if old["spec"]["insecureSkipTLSVerify"] == true {
         remarks.push(
-            "the operator always checks certificates; if this broker's is private, set the new broker's spec.tls"
+            "insecureSkipTLSVerify is dropped, because the operator always verifies certificates. If this broker uses a private CA, set spec.tls on the new ServiceBroker"
                 .into(),
         );
     }
@@ -96,13 +93,13 @@ pub fn translate<'a>(
         let secret = inventory
             .secrets
             .get(&login)
-            .ok_or_else(|| format!("its login Secret {login} is gone; restore it"))?;
+            .ok_or_else(|| format!("its login Secret {login} does not exist; create it again"))?;
         let mut name = login.name.clone();
         if login.namespace != target.namespace {
             let copy_key = inventory.login_copy(key);
             copy = copy_login(inventory, scheme, secret, &copy_key)?;
             remarks.push(format!(
-                "its login is copied from Secret {login} to {copy_key}; change it there from now on"
+                "its login is copied from Secret {login} to Secret {copy_key}. From now on, update the copy when the login changes"
             ));
             name = copy_key.name;
         }
@@ -132,7 +129,7 @@ fn translate_catalog(
         .filter(|period| !period.0.is_zero());
     if old["spec"]["relistBehavior"] == "Manual" {
         remarks
-            .push("its catalog was read only on request, and will be read every 15 minutes".into());
+            .push("Service Catalog read its catalog only on request; the operator reads it every 15 minutes".into());
     } else if let Some(interval) = interval {
         spec["catalog"]["refreshInterval"] = json!(interval);
     }
@@ -144,13 +141,13 @@ fn translate_catalog(
             names if names.is_empty() => spec["catalog"]["exclude"] = json!(["*"]),
             names if names.len() > MAX_INCLUDES => {
                 return Err(format!(
-                    "its restrictions pass more than {MAX_INCLUDES} plans; create ServiceBroker {target} with globs first"
+                    "its catalogRestrictions allow more than {MAX_INCLUDES} plans, which is too many to list. Create ServiceBroker {target} yourself, with globs in spec.catalog.include, then run migrate again"
                 ));
             }
             names => spec["catalog"]["include"] = json!(names),
         }
         remarks
-            .push("catalogRestrictions become a list of today's plans; add future ones to spec.catalog.include".into());
+            .push("its catalogRestrictions become a list of the plans that they allow today. To offer a plan that the broker adds later, add it to spec.catalog.include".into());
     }
     Ok(())
 }
@@ -192,7 +189,7 @@ fn copy_login(
         )),
         Some(existing) if existing["data"] == data => Ok(None),
         Some(_) => Err(format!(
-            "its login is to be copied to Secret {target}, which holds something else; move that away"
+            "migrate copies its login to Secret {target}, which already exists with other data. Create the new ServiceBroker yourself, with the same name and URL and a login Secret of your choice, then run migrate again"
         )),
     }
 }

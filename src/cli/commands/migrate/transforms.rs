@@ -176,7 +176,7 @@ impl Keys {
         ) {
             (Some(path), _) => self.json_path(path).unwrap_or_else(|| {
                 Source::Inexpressible(format!(
-                    "comes from the JSONPath {}, which does more than name fields",
+                    "comes from the JSONPath {}, which uses more than field names and list positions",
                     text::fit(path, 100)
                 ))
             }),
@@ -204,7 +204,7 @@ pub fn templates<'a>(
 ) -> Result<BTreeMap<String, String>, String> {
     if keys.len() > MAX_KEYS {
         return Err(format!(
-            "keys are more than the {MAX_KEYS} that a template may have"
+            "number of keys is above the limit of {MAX_KEYS} for a template"
         ));
     }
     let mut known = Keys::default();
@@ -214,10 +214,11 @@ pub fn templates<'a>(
         } else if let Some(rename) = transform.get("renameKey") {
             known.rename(text_at(rename, "/from"), text_at(rename, "/to"));
         } else if let Some(secret) = reference_at(transform, "/addKeysFrom/secretRef") {
-            let data = look_up(&secret)
-                .ok_or_else(|| format!("keys come partly from Secret {secret}, which is gone"))?;
+            let data = look_up(&secret).ok_or_else(|| {
+                format!("keys come partly from Secret {secret}, which does not exist")
+            })?;
             let private = format!(
-                "comes from Secret {secret}, and a template would show its value to all who may read the binding (--inline-added-keys accepts that)"
+                "comes from Secret {secret}, and a template would show its value to anyone who can read the binding (pass --inline-added-keys to accept that)"
             );
             for (key, bytes) in data {
                 known.set(
@@ -239,7 +240,7 @@ pub fn templates<'a>(
         }
         Source::Added(parts) => Ok((key.clone(), render(&parts))),
         Source::Absent => Err(format!(
-            "key {key} is one that the transforms remove, so someone else has added it"
+            "key {key} is removed by the secretTransforms, so something else must have added it"
         )),
         Source::Inexpressible(cause) => Err(format!("key {key} {cause}")),
     };
