@@ -2,7 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use jsonschema::{Draft, PatternOptions, ValidationError, Validator, error::ValidationErrorKind};
+use jsonschema::{
+    Draft, JsonType, PatternOptions, ValidationError, Validator,
+    error::{TypeKind, ValidationErrorKind},
+};
 use serde_json::{Value, json};
 
 use crate::util::{document::is_storable, stack::on_large_stack, text};
@@ -153,7 +156,7 @@ impl Fault {
             ValidationErrorKind::FalseSchema if !pointer.is_empty() => {
                 "is not allowed in this request".to_owned()
             }
-            _ => text::fit(&error.masked().to_string(), 300),
+            _ => describe(error),
         };
         Self {
             pointer,
@@ -161,6 +164,62 @@ impl Fault {
             keys,
             unexpected,
         }
+    }
+}
+
+/// What is wrong, without the value, which may be secret.
+pub fn describe(error: &ValidationError) -> String {
+    let cause = text::fit(&error.masked().to_string(), 300);
+    match quoting_advice(error) {
+        Some(advice) => format!("{cause} ({advice})"),
+        None => cause,
+    }
+}
+
+/// The advice for a value that would have the right type with quotes, or without them.
+fn quoting_advice(error: &ValidationError) -> Option<&'static str> {
+    let (requoted, advice) = match &**error.instance() {
+        Value::String(text) => (
+            unquoted(text)?,
+            "it is a string because of its quotes; remove them",
+        ),
+        number @ Value::Number(_) => (
+            Value::String(number.to_string()),
+            "without quotes it is a number; put it in quotes",
+        ),
+        Value::Bool(flag) => (
+            Value::String(flag.to_string()),
+            "without quotes it is a boolean; put it in quotes",
+        ),
+        _ => return None,
+    };
+    let has_type = |wanted: JsonType| match wanted {
+        JsonType::String => requoted.is_string(),
+        JsonType::Boolean => requoted.is_boolean(),
+        JsonType::Number => requoted.is_number(),
+        JsonType::Integer => requoted.is_i64() || requoted.is_u64(),
+        _ => false,
+    };
+    let would_fit = match error.kind() {
+        ValidationErrorKind::Type {
+            kind: TypeKind::Single(wanted),
+        } => has_type(*wanted),
+        ValidationErrorKind::Type {
+            kind: TypeKind::Multiple(wanted),
+        } => wanted.iter().any(has_type),
+        ValidationErrorKind::Enum { options } => options.as_array()?.contains(&requoted),
+        ValidationErrorKind::Constant { expected_value } => **expected_value == requoted,
+        _ => false,
+    };
+    would_fit.then_some(advice)
+}
+
+/// The number or the boolean that the text would be without quotes.
+fn unquoted(text: &str) -> Option<Value> {
+    match text {
+        "true" | "True" | "TRUE" => Some(Value::Bool(true)),
+        "false" | "False" | "FALSE" => Some(Value::Bool(false)),
+        _ => text.parse().ok().map(Value::Number),
     }
 }
 
@@ -207,6 +266,29 @@ mod tests {
             pointers(&schema, &json!({"name": "admin", "odd": 1, "size": "x"})),
             ["/name", "/odd", "/size"]
         );
+    }
+
+    #[test]
+    fn quotes_are_blamed_only_where_they_are_the_cause() {
+        let (remove, add) = (Some("because of its quotes"), Some("put it in quotes"));
+        for (schema, value, advice) in [
+            (json!({"type": "integer"}), json!("20"), remove),
+            (json!({"type": ["number", "null"]}), json!("20.5"), remove),
+            (json!({"type": "boolean"}), json!("true"), remove),
+            (json!({"enum": [10, 30]}), json!("30"), remove),
+            (json!({"type": "string"}), json!(20), add),
+            (json!({"type": "string"}), json!(false), add),
+            (json!({"enum": ["16", "17"]}), json!(17), add),
+            (json!({"type": "integer"}), json!("20.5"), None),
+            (json!({"type": "integer"}), json!("20GB"), None),
+            (json!({"type": "boolean"}), json!("20"), None),
+        ] {
+            let faults = Schema::compile(&schema).unwrap().faults(&value);
+            let cause = &faults[0].cause;
+            assert_eq!(cause.contains("quotes"), advice.is_some(), "{cause}");
+            assert!(cause.contains(advice.unwrap_or_default()), "{cause}");
+            assert!(!cause.contains("20"), "{cause}");
+        }
     }
 
     #[test]

@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use super::fault::Fault;
 use crate::{
     api::crd,
+    catalog::schema::describe,
     cli::{
         json::{list_at, pointer_segment, text_at},
         resource::API_VERSION,
@@ -127,7 +128,7 @@ pub fn prune(value: &mut Value, schema: &Value, pointer: &str, faults: &mut Vec<
                     );
                     faults.push(Fault::new(
                         pointer,
-                        format!("unknown field; the nearest are {names}"),
+                        format!("unknown field; the most similar fields are {names}"),
                     ));
                 }
                 !field.is_null()
@@ -180,7 +181,7 @@ pub fn faults(manifest: &Value) -> Vec<Fault> {
             ("type", ..) if owner["type"] == "string" => {
                 "must be a string; put it in quotes".into()
             }
-            _ => text::fit(&error.masked().to_string(), 300),
+            _ => describe(&error),
         };
         faults.push(Fault::new(error.instance_path().to_string(), message));
     }
@@ -223,7 +224,7 @@ mod tests {
             (
                 "rotation",
                 json!({"evry": "1h"}),
-                "spec.rotation.evry: unknown field; the nearest are every, overlap, waitForRollout",
+                "spec.rotation.evry: unknown field; the most similar fields are every, overlap, waitForRollout",
             ),
             (
                 "secret",
