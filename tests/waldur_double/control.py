@@ -92,6 +92,7 @@ def edit_resource(call, uuid):
     values = strictly(
         call.body,
         backend_metadata=fields.mapping,
+        current_usages=fields.mapping,
         endpoints=fields.list_of(endpoint),
         username=lambda value: None if value is None else fields.text(value),
         backend_id=fields.text,

@@ -187,7 +187,7 @@ def resource(call, item, single=False):
         username = item.offering.usernames.get(call.user)
     plain = (
         "name slug description options backend_id backend_metadata endpoints report "
-        "paused downscaled restrict_member_access"
+        "paused downscaled restrict_member_access current_usages"
     )
     rendered = purchase(call, item, item) | {
         **{name: getattr(item, name) for name in plain.split()},

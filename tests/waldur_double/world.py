@@ -140,6 +140,7 @@ class Resource(Entity):
     options: dict | None = None
     backend_id: str = ""
     backend_metadata: dict = field(default_factory=dict)
+    current_usages: dict = field(default_factory=dict)
     endpoints: list = field(default_factory=list)
     report: list | None = None
     # Overrides the caller's offering account.

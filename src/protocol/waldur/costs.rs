@@ -1,4 +1,6 @@
 //! A plan's price as OSB's `metadata.costs`, worked out as Waldur's invoices do.
+//!
+//! `unit` is for people. Estimates read the key `waldur`: the `period` of a price, and the `limit` that multiplies it.
 
 use serde_json::{Value, json};
 
@@ -18,13 +20,19 @@ pub fn of_plan(offering: &Value, plan: &Value, currency: &str) -> Option<Vec<Val
         let (amount, unit) = charge(name, component, number(price)?, quota, &period);
         if amount > 0.0 {
             has_fixed_price |= component["billing_type"] == "fixed";
-            costs.push(cost(amount, currency, &unit));
+            costs.push(cost(
+                amount,
+                currency,
+                &unit,
+                &terms(name, component, &period),
+            ));
         }
     }
     // Where there are fixed components, the plan's own price is only their sum.
     let own_price = number(&plan["unit_price"]).unwrap_or(0.0);
     if own_price > 0.0 && !has_fixed_price {
-        costs.insert(0, cost(own_price, currency, &period));
+        let terms = json!({"period": period});
+        costs.insert(0, cost(own_price, currency, &period, &terms));
     }
     Some(costs)
 }
@@ -55,6 +63,21 @@ fn charge(name: &str, component: &Value, price: f64, quota: f64, period: &str) -
     }
 }
 
+/// When a component is charged. One that depends on use has no period.
+fn terms(name: &str, component: &Value, period: &str) -> Value {
+    match (
+        field(component, "billing_type"),
+        field(component, "limit_period"),
+    ) {
+        ("fixed", _) => json!({"period": period}),
+        ("one", _) if component["is_prepaid"] == true => json!({}),
+        ("one" | "few", _) | ("limit", "total") => json!({"period": "once"}),
+        ("limit", "quarterly") => json!({"period": "quarter", "limit": name}),
+        ("limit", _) => json!({"period": period, "limit": name}),
+        _ => json!({}),
+    }
+}
+
 fn period(plan: &Value) -> String {
     match field(plan, "unit") {
         "" | "quantity" => "invoice".into(),
@@ -70,10 +93,10 @@ fn number(value: &Value) -> Option<f64> {
     }
 }
 
-fn cost(amount: f64, currency: &str, unit: &str) -> Value {
+fn cost(amount: f64, currency: &str, unit: &str, terms: &Value) -> Value {
     // Waldur keeps ten decimals, so any more are noise from the multiplication.
     let rounded = format!("{amount:.10}").parse().unwrap_or(amount);
-    json!({"amount": {currency: rounded}, "unit": unit})
+    json!({"amount": {currency: rounded}, "unit": unit, "waldur": terms})
 }
 
 #[cfg(test)]
@@ -101,10 +124,16 @@ mod tests {
         ] {
             let component = json!({"type": "x", "billing_type": billing, "limit_period": limit_period, "measured_unit": "GB"});
             let plan = json!({"unit": "month", "unit_price": "0.00", "prices": {"x": price}, "quotas": {"x": quota}});
-            let costs = of_plan(&json!({"components": [component]}), &plan, "eur");
+            let costs = of_plan(&json!({"components": [component]}), &plan, "eur").unwrap();
+            let terms = match (billing, limit_period) {
+                ("fixed", _) => json!({"period": "month"}),
+                ("usage", _) => json!({}),
+                (_, Some("month" | "annual")) => json!({"period": "month", "limit": "x"}),
+                _ => json!({"period": "once"}),
+            };
             assert_eq!(
                 costs,
-                Some(vec![json!({"amount": {"eur": amount}, "unit": unit})])
+                [json!({"amount": {"eur": amount}, "unit": unit, "waldur": terms})]
             );
         }
     }

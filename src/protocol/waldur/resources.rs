@@ -13,6 +13,12 @@ use crate::protocol::{
     request::{Instance, Order},
 };
 
+/// Each component's usage is a series in the metrics.
+const MAX_USAGES: usize = 64;
+
+const OTHER_OFFERING: &str =
+    "the Waldur resource belongs to another offering than the one in spec.service";
+
 /// What status shows of a resource.
 pub fn describe(resource: &Value) -> Answer {
     let shown = [
@@ -34,6 +40,7 @@ pub fn describe(resource: &Value) -> Answer {
         "endDateRequired".into(),
         true_or_null(end_date::is_required(resource)),
     );
+    details.insert("currentUsages".into(), current_usages(resource));
     let open = &resource["order_in_progress"];
     let open_order = if open.is_object() {
         json!({"uuid": open["uuid"], "type": open["type"], "state": open["state"]})
@@ -53,6 +60,25 @@ pub fn describe(resource: &Value) -> Answer {
         usable: Some(resource["state"] != "Erred"),
         details,
         ..Answer::default()
+    }
+}
+
+/// The latest usage of each component, as text, which the API server stores unchanged. Null if there is none.
+fn current_usages(resource: &Value) -> Value {
+    let reported = resource["current_usages"].as_object().into_iter().flatten();
+    let mut usages = Map::new();
+    for (component, usage) in reported.take(MAX_USAGES) {
+        let usage = match usage {
+            Value::String(decimal) => decimal.clone(),
+            Value::Number(number) => number.to_string(),
+            _ => continue,
+        };
+        usages.insert(component.clone(), usage.into());
+    }
+    if usages.is_empty() {
+        Value::Null
+    } else {
+        usages.into()
     }
 }
 
@@ -94,7 +120,7 @@ impl Marketplace<'_> {
         };
         let resource = match self.read_resource(&instance.id).await {
             Err(outcome) if !instance.restored && is_not_visible(&outcome) => {
-                return refuse("Waldur shows the broker's token no resource with the UUID in spec.adopt. For one that this operator ordered, that is status.handle, not status.id".into());
+                return refuse("Waldur has no resource with the UUID in spec.adopt.id that the broker's token can see. If this operator ordered the resource, use the old object's status.handle, not its status.id".into());
             }
             other => other?,
         };
@@ -102,14 +128,14 @@ impl Marketplace<'_> {
         let project = hex(field(&resource, "project_uuid"));
         let was_moved = instance.restored && policy::is_move_target(self.project, &project);
         if project != hex(&self.project.project_id) && !was_moved {
-            return refuse("the resource is not in the broker's project; adopt it through a broker for its own".into());
+            return refuse("the resource is not in the broker's project; adopt it through a ServiceBroker whose waldur.projectID is the resource's project".into());
         }
         if resource["offering_uuid"] != hex(&instance.service_id) {
-            return refuse("the resource is of another offering than spec.service names".into());
+            return refuse(OTHER_OFFERING.into());
         }
         if !resource["plan_uuid"].is_string() && !instance.restored {
             return refuse(
-                "the resource has no plan, and taking it over must not give it one; do that in Waldur first".into(),
+                "the resource has no plan, and the operator does not set one when it adopts a resource. Give it a plan in Waldur first".into(),
             );
         }
         Ok(resource)
@@ -138,7 +164,7 @@ impl Marketplace<'_> {
         if resource["offering_uuid"] != hex(&instance.service_id) {
             return Ok(Outcome::Rejected(Failure::new(
                 Cause::Rejected,
-                "the resource is of another offering than spec.service names",
+                OTHER_OFFERING,
             )));
         }
         let mut answer = describe(&resource);
