@@ -6,6 +6,7 @@
 )]
 
 mod access;
+mod billing;
 mod condition;
 pub mod crd;
 pub mod identity;
@@ -24,7 +25,8 @@ mod service_usage;
 mod shared;
 
 pub use self::{
-    access::*, condition::*, progress::*, reason::*, service_action::*, service_binding::*,
-    service_broker::*, service_instance::*, service_plan::*, service_usage::*, shared::*,
+    access::*, billing::*, condition::*, progress::*, reason::*, service_action::*,
+    service_binding::*, service_broker::*, service_instance::*, service_plan::*, service_usage::*,
+    shared::*,
 };
 pub use crate::protocol::CLOSED_PLAN;

@@ -1,6 +1,7 @@
 //! ServicePlan.
 
 use kube::CustomResource;
+use serde_json::Value;
 
 use crate::util::crd::{Json, api_structs, is_default};
 
@@ -28,8 +29,11 @@ api_structs! {
         pub name: String,
         /// The broker's description.
         pub description: String,
-        /// Whether it costs nothing.
+        /// Whether it is known to cost nothing: the catalog calls it free, and lists no price for it.
         pub free: bool,
+        /// The catalog does not say whether the plan is free, so it may cost money.
+        #[serde(default, skip_serializing_if = "is_default")]
+        pub free_unknown: bool,
         /// Whether its instances can be bound.
         pub bindable: bool,
         /// Whether its instances can change to another plan.
@@ -37,10 +41,11 @@ api_structs! {
         /// Whether the broker rotates its bindings, given the predecessor's ID.
         #[serde(default, skip_serializing_if = "is_default")]
         pub binding_rotatable: bool,
-        /// It has left the catalog or is filtered out. It takes no new orders, and stays while instances use it.
+        /// The broker no longer offers it, or the ServiceBroker filters it out. It cannot be ordered, and is kept while
+        /// instances use it.
         #[serde(default, skip_serializing_if = "is_default")]
         pub removed: bool,
-        /// It stands for suspension, and cannot be ordered.
+        /// The broker uses this plan for suspended instances. It cannot be ordered.
         #[serde(default, skip_serializing_if = "is_default")]
         pub suspension: bool,
         /// How many seconds an operation may run.
@@ -96,15 +101,16 @@ api_structs! {
     }
 }
 
+fn parsed(metadata: Option<&Json>) -> Value {
+    metadata
+        .and_then(|metadata| metadata.parse().ok())
+        .unwrap_or_default()
+}
+
 impl Service {
     /// Who provides it. Empty if the catalog does not say.
     pub fn provider(&self) -> String {
-        let metadata = self
-            .metadata
-            .as_ref()
-            .and_then(|metadata| metadata.parse().ok())
-            .unwrap_or_default();
-        metadata["providerDisplayName"]
+        parsed(self.metadata.as_ref())["providerDisplayName"]
             .as_str()
             .unwrap_or_default()
             .to_owned()
@@ -112,6 +118,11 @@ impl Service {
 }
 
 impl ServicePlanSpec {
+    /// The broker's metadata. Null if there is none.
+    pub fn metadata(&self) -> Value {
+        parsed(self.metadata.as_ref())
+    }
+
     pub fn is_orderable(&self) -> bool {
         !self.removed && !self.suspension
     }

@@ -38,7 +38,7 @@ impl<'a> Entry<'a> {
         match self.get(key) {
             Value::String(text) if (1..=MAX_ID_BYTES).contains(&text.len()) => Ok(text),
             _ => Err(format!(
-                "its {key} is not a text of 1 to {MAX_ID_BYTES} bytes"
+                "its {key} must be a string of 1 to {MAX_ID_BYTES} bytes"
             )),
         }
     }

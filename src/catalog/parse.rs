@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use serde_json::{Value, value::RawValue};
 
 use super::{
+    cost,
     defaults::Defaults,
     entry::{Entry, MAX_DESCRIPTION_BYTES, storable},
     globs::PlanGlobs,
@@ -182,7 +183,7 @@ impl Reader<'_> {
         let id = entry.identifier("id")?;
         let name = entry.identifier("name")?;
         if !self.seen.insert((service.id.clone(), id.clone())) {
-            return Err("its id is that of an earlier plan".into());
+            return Err("an earlier plan of this service has the same id".into());
         }
         let inherited = |key| match entry.get(key) {
             Value::Bool(own) => own,
@@ -203,14 +204,17 @@ impl Reader<'_> {
             .defaults
             .of_plan(&service.name, &name)
             .unwrap_or_else(|cause| {
-                warnings.push(format!("orders stall, since {cause}"));
+                warnings.push(format!("new instances cannot be ordered, because {cause}"));
                 None
             });
+        let is_called_free = entry.get("free").as_bool();
         Ok(ServicePlanSpec {
             broker: self.broker.metadata.name.clone().unwrap_or_default(),
             service: service.clone(),
             description: entry.description(),
-            free: entry.get("free") != false,
+            // OSB's default for `free` is true, but brokers leave it out of plans that cost money.
+            free: is_called_free == Some(true) && !cost::has_price(&entry.get("metadata")),
+            free_unknown: is_called_free.is_none(),
             bindable: inherited("bindable"),
             updatable: inherited("plan_updateable"),
             binding_rotatable: self.has_predecessors && inherited("binding_rotatable"),
@@ -244,7 +248,9 @@ impl Reader<'_> {
         let all = match plan.value("schemas") {
             Ok(all) => all,
             Err(cause) => {
-                warnings.push(format!("parameters are not checked, since schemas {cause}"));
+                warnings.push(format!(
+                    "parameters are not checked, because schemas {cause}"
+                ));
                 return Schemas::default();
             }
         };
@@ -254,7 +260,7 @@ impl Reader<'_> {
             Ok(schema) => schema,
             Err(cause) => {
                 warnings.push(format!(
-                    "parameters are not checked, since the schema for {resource}.{action} {cause}"
+                    "parameters are not checked, because the schema for {resource}.{action} {cause}"
                 ));
                 None
             }
@@ -311,10 +317,24 @@ mod tests {
         assert_eq!(
             plans
                 .iter()
-                .map(|plan| [plan.bindable, plan.updatable, plan.free])
+                .map(|plan| [plan.bindable, plan.updatable])
                 .collect::<Vec<_>>(),
-            [[false, true, true], [true, false, true]]
+            [[false, true], [true, false]]
         );
+    }
+
+    #[test]
+    fn a_plan_is_free_only_if_the_catalog_says_so_and_lists_no_price() {
+        let costs = json!({"costs": [{"amount": {"usd": 1}, "unit": "HOUR"}]});
+        let plans = json!([
+            {"id": "1", "name": "a", "free": true},
+            {"id": "2", "name": "b"},
+            {"id": "3", "name": "c", "free": true, "metadata": costs},
+        ]);
+        let catalog = json!({"services": [{"id": "s", "name": "s", "plans": plans}]});
+        let (plans, _) = parsed("2.17", &catalog).unwrap();
+        let free: Vec<_> = plans.iter().map(|plan| plan.free).collect();
+        assert_eq!(free, [true, false, false]);
     }
 
     #[test]

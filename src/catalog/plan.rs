@@ -4,7 +4,10 @@ use std::sync::{Arc, OnceLock};
 
 use serde_json::{Map, Value, json};
 
-use super::schema::{Schema, implied_update_schema};
+use super::{
+    cost::Pricing,
+    schema::{Schema, implied_update_schema},
+};
 use crate::{
     api::{Condition, Reason, ServicePlan, ServicePlanSpec},
     util::crd::Json,
@@ -22,6 +25,7 @@ pub enum Purpose {
 pub struct Plan {
     pub object: Arc<ServicePlan>,
     validators: [OnceLock<Option<Box<Schema>>>; 3],
+    pricing: OnceLock<Box<Pricing>>,
 }
 
 impl std::ops::Deref for Plan {
@@ -37,7 +41,13 @@ impl Plan {
         Self {
             object,
             validators: Default::default(),
+            pricing: OnceLock::new(),
         }
+    }
+
+    pub fn pricing(&self) -> &Pricing {
+        self.pricing
+            .get_or_init(|| Box::new(Pricing::of(&self.object)))
     }
 
     /// The schema as the broker published it.
@@ -102,7 +112,7 @@ impl Plan {
             return Err(Condition::stalled(
                 Reason::PlanNotOrderable,
                 format!(
-                    "plan {} stands for suspension; choose another, and use spec.state",
+                    "plan {} is only for suspended instances and cannot be ordered. Choose another plan; to suspend an instance, set spec.state: Suspended",
                     self.name
                 ),
             ));
@@ -111,7 +121,7 @@ impl Plan {
             return Err(Condition::waiting(
                 Reason::PlanRemoved,
                 format!(
-                    "plan {} has left the catalog; choose another, or wait for it to return",
+                    "plan {} is no longer in the catalog. Choose another plan, or wait until the broker offers it again",
                     self.name
                 ),
             ));

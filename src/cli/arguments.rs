@@ -3,7 +3,9 @@
 use clap::{Parser, Subcommand};
 
 use super::{
-    commands::{action, bind, catalog, completion, explain, migrate, provision, tree, validate},
+    commands::{
+        action, bind, catalog, completion, cost, explain, migrate, provision, tree, validate,
+    },
     flags::{Global, WriteFlags},
     kind::Named,
     write::{change::Target, delete::Removal},
@@ -63,6 +65,8 @@ pub enum Command {
         #[arg(value_name = "KIND/NAME")]
         object: Named,
     },
+    /// Show what instances cost per month, and what they have used
+    Cost(cost::Options),
     /// Check manifests against the catalog
     Validate(validate::Options),
     /// Take over from Kubernetes Service Catalog
@@ -97,7 +101,12 @@ mod tests {
         assert_eq!(after("validate -f"), Wanted::Files);
         assert_eq!(
             after("tree -o"),
-            Wanted::Words(vec!["json".into(), "yaml".into(), "wide".into()])
+            Wanted::Words(vec![
+                "json".into(),
+                "yaml".into(),
+                "wide".into(),
+                "csv".into()
+            ])
         );
     }
 }

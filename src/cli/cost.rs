@@ -1,91 +1,145 @@
-//! A plan's costs, in words.
+//! Estimates and totals, in words and as JSON.
 
-use serde_json::Value;
+use std::collections::BTreeMap;
 
-use super::json::{list_at, text_at};
-use crate::api::ServicePlanSpec;
+use rust_decimal::{Decimal, RoundingStrategy};
+use serde_json::{Number, Value, json};
 
-pub fn metadata(plan: &ServicePlanSpec) -> Value {
-    plan.metadata
-        .as_ref()
-        .and_then(|metadata| metadata.parse().ok())
-        .unwrap_or_default()
-}
+use crate::catalog::cost::{Certainty, Estimate, Total};
 
-/// A plan with costs is never called free, though `free` defaults to true.
-pub fn describe(plan: &ServicePlanSpec) -> String {
-    let metadata = metadata(plan);
-    let prices: Vec<_> = list_at(&metadata, "/costs")
-        .iter()
-        .filter_map(price)
-        .collect();
-    if !prices.is_empty() {
-        prices.join(" + ")
-    } else if plan.free {
-        "free".into()
+/// Rounds to `places` decimals, but never down to zero.
+fn rounded(amount: Decimal, places: u32) -> Decimal {
+    let rounded = amount.round_dp_with_strategy(places, RoundingStrategy::MidpointAwayFromZero);
+    if rounded.is_zero() {
+        amount.round_sf(2).unwrap_or(amount).normalize()
     } else {
-        "paid".into()
+        rounded.normalize()
     }
 }
 
-/// One entry of `costs`, such as "2 EUR or 3 USD/month".
-fn price(cost: &Value) -> Option<String> {
-    let mut amounts = Vec::new();
-    for (currency, amount) in cost["amount"].as_object()? {
-        let amount = match amount {
-            Value::String(text) => text.clone(),
-            other => other.to_string(),
-        };
-        let with_currency = format!("{amount} {}", currency.to_uppercase());
-        amounts.push(with_currency.trim_end().to_owned());
+/// An amount for people, such as `9.50`.
+pub fn money(amount: Decimal) -> String {
+    let mut amount = rounded(amount, 2);
+    amount.rescale(amount.scale().max(2));
+    amount.to_string()
+}
+
+/// An amount for programs.
+pub fn number(amount: Decimal) -> String {
+    rounded(amount, 6).to_string()
+}
+
+pub fn amounts_as_json(amounts: &BTreeMap<String, Decimal>) -> Value {
+    let as_number = |amount| json!(number(amount).parse::<Number>().ok());
+    let pairs = amounts.iter();
+    pairs
+        .map(|(currency, amount)| (currency.clone(), as_number(*amount)))
+        .collect()
+}
+
+fn join(amounts: &BTreeMap<String, Decimal>, separator: &str) -> String {
+    let each: Vec<_> = amounts
+        .iter()
+        .map(|(currency, amount)| format!("{} {currency}", money(*amount)))
+        .collect();
+    each.join(separator)
+}
+
+/// Such as `9.50 USD`, `at least 2.00 EUR or 3.00 USD`, `free` or `unknown`.
+pub fn monthly(estimate: &Estimate) -> String {
+    let separator = if estimate.are_alternatives {
+        " or "
+    } else {
+        " and "
+    };
+    let amounts = join(&estimate.monthly, separator);
+    match estimate.certainty {
+        Certainty::Free => "free".into(),
+        Certainty::Complete => amounts,
+        Certainty::Partial => format!("at least {amounts}"),
+        Certainty::Unknown => "unknown".into(),
     }
-    let amounts = amounts.join(" or ");
-    if amounts.is_empty() {
-        return None;
+}
+
+/// The prices that an estimate leaves out, if there are any.
+pub fn left_out(estimate: &Estimate) -> Option<String> {
+    let prices = estimate.left_out.join(", ");
+    (!prices.is_empty()).then(|| format!("not included: {prices}"))
+}
+
+/// The monthly cost with what it leaves out.
+pub fn describe(estimate: &Estimate) -> String {
+    match left_out(estimate) {
+        Some(left_out) => format!("{} ({left_out})", monthly(estimate)),
+        None => monthly(estimate),
     }
-    let unit = text_at(cost, "/unit").to_lowercase();
-    let separator = if unit.starts_with("once (") { ' ' } else { '/' };
-    let price = format!("{amounts}{separator}{unit}");
-    Some(price.trim_end_matches('/').to_owned())
+}
+
+pub fn estimate_as_json(estimate: &Estimate) -> Value {
+    let is_known = estimate.certainty != Certainty::Unknown;
+    json!({
+        "estimate": estimate.certainty,
+        "monthly": is_known.then(|| amounts_as_json(&estimate.monthly)),
+        "currenciesAreAlternatives": estimate.are_alternatives,
+        "notIncluded": estimate.left_out,
+    })
+}
+
+/// The sum in each currency.
+pub fn sum(total: &Total) -> String {
+    let amounts = join(&total.monthly, ", ");
+    match (amounts.is_empty(), total.unknown + total.partial) {
+        (true, 0) => "free".into(),
+        (true, _) => "unknown".into(),
+        (false, 0) => amounts,
+        (false, _) => format!("at least {amounts}"),
+    }
+}
+
+/// What a reader must know about a total. Empty if there is nothing.
+pub fn caveats(total: &Total) -> String {
+    let mut caveats = Vec::new();
+    for (count, what) in [
+        (total.unknown, "an unknown price"),
+        (total.partial, "further prices that are not included"),
+        (
+            total.in_several_currencies,
+            "a choice of currencies, counted in each of them",
+        ),
+    ] {
+        match count {
+            0 => {}
+            1 => caveats.push(format!("1 instance has {what}")),
+            _ => caveats.push(format!("{count} instances have {what}")),
+        }
+    }
+    caveats.join("; ")
+}
+
+pub fn total_as_json(total: &Total) -> Value {
+    json!({
+        "monthly": amounts_as_json(&total.monthly),
+        "complete": total.unknown + total.partial == 0,
+        "instances": total.instances,
+        "unknown": total.unknown,
+        "partial": total.partial,
+        "inSeveralCurrencies": total.in_several_currencies,
+    })
 }
 
 #[cfg(test)]
 mod tests {
-    use serde_json::json;
-
     use super::*;
-    use crate::util::crd::Json;
 
     #[test]
-    fn costs_read_as_brokers_write_them() {
-        for (free, costs, expected) in [
-            (true, json!(null), "free"),
-            (false, json!([7, {"amount": 3}, {"amount": {}}]), "paid"),
-            (
-                false,
-                json!([{"amount": {"eur": 500}, "unit": "once (setup)"}]),
-                "500 EUR once (setup)",
-            ),
-            (
-                true,
-                json!([{"amount": {"usd": 0.18}, "unit": "HOUR"}]),
-                "0.18 USD/hour",
-            ),
-            (
-                false,
-                json!([{"amount": {"": 5}, "unit": "month"}, {"amount": {"eur": "2", "usd": 3}}]),
-                "5/month + 2 EUR or 3 USD",
-            ),
+    fn a_small_amount_is_not_rounded_to_zero() {
+        for (amount, expected) in [
+            ("9.5", "9.50"),
+            ("8.335", "8.34"),
+            ("0", "0.00"),
+            ("0.000731", "0.00073"),
         ] {
-            let metadata = Some(Json::new(&json!({"costs": costs})));
-            assert_eq!(
-                describe(&ServicePlanSpec {
-                    free,
-                    metadata,
-                    ..Default::default()
-                }),
-                expected
-            );
+            assert_eq!(money(amount.parse().unwrap()), expected);
         }
     }
 }

@@ -28,7 +28,7 @@ pub struct Global {
         default_value = "osb-system"
     )]
     pub operator_namespace: String,
-    /// The output format
+    /// The output format; csv is only for cost
     #[arg(short, long, global = true, value_name = "FORMAT")]
     pub output: Option<Format>,
 }
@@ -39,6 +39,7 @@ pub enum Format {
     Json,
     Yaml,
     Wide,
+    Csv,
 }
 
 impl Global {

@@ -72,6 +72,10 @@ async fn run() -> Result<()> {
         return Ok(());
     }
     let Arguments { global, command } = Arguments::parse();
+    anyhow::ensure!(
+        global.output != Some(flags::Format::Csv) || matches!(command, Command::Cost(_)),
+        "only `kubectl osb cost` has -o csv; use -o json, -o yaml or -o wide"
+    );
     match command {
         Command::Catalog(options) => catalog::run(&global, options).await,
         Command::Explain(options) => explain::run(&global, options).await,
@@ -86,6 +90,7 @@ async fn run() -> Result<()> {
         Command::Retry { object, writing } => retry::run(&global, object, writing).await,
         Command::Tree(options) => tree::run(&global, options).await,
         Command::Why { object } => why::run(&global, object).await,
+        Command::Cost(options) => commands::cost::run(&global, options).await,
         Command::Validate(options) => validate::run(&global, options).await,
         Command::Migrate(options) => migrate::run(&global, options).await,
         Command::Completion { shell } => {

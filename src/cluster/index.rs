@@ -11,8 +11,8 @@ use super::{
     watch_key::WatchKey,
 };
 use crate::api::{
-    ConditionType, CredentialsState, DeletionPolicy, Key, Presence, Reporting, ServiceAction,
-    ServiceBinding, ServiceBroker, ServiceInstance, ServicePlan, identity, names,
+    Billing, ConditionType, CredentialsState, DeletionPolicy, Key, Presence, Reporting,
+    ServiceAction, ServiceBinding, ServiceBroker, ServiceInstance, ServicePlan, identity, names,
     record::{self, InstanceRecord},
 };
 
@@ -51,6 +51,13 @@ pub fn secrets_of(origin: &str) -> WatchKey {
     WatchKey::new(("secrets", origin))
 }
 
+/// The instances that cost the same as this one, so that a scrape need not unpack each of them.
+fn billed_like(instance: &ServiceInstance) -> Option<WatchKey> {
+    let billing = Billing::of(instance);
+    let is_indexed = billing.broker.is_some() && !names::is_released(&instance.metadata);
+    is_indexed.then(|| WatchKey::new(("billing", billing)))
+}
+
 fn summarize(object: &impl Reporting) -> Summary {
     let meta = object.meta();
     let progress = object.progress();
@@ -72,6 +79,7 @@ fn summarize(object: &impl Reporting) -> Summary {
             .as_ref()
             .map(|operation| operation.started_at),
         expires_at: None,
+        billing: None,
     }
 }
 
@@ -140,6 +148,7 @@ impl Indexed for ServiceInstance {
             };
         };
         let mut indexes = vec![instances_of(broker)];
+        indexes.extend(billed_like(self));
         if let Some(key) = &self.spec.stable_key {
             indexes.push(holders_of_key(&Key::of(&self.metadata).namespace, key));
         }
@@ -155,7 +164,10 @@ impl Indexed for ServiceInstance {
     }
 
     fn summary(&self) -> Summary {
-        summarize(self)
+        Summary {
+            billing: billed_like(self),
+            ..summarize(self)
+        }
     }
 
     fn needs_identity_annotations(&self) -> bool {

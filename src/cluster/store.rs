@@ -26,6 +26,8 @@ pub struct Summary {
     pub settled: bool,
     pub operation_since: Option<Timestamp>,
     pub expires_at: Option<Timestamp>,
+    /// The index of the instances that cost the same as this one.
+    pub billing: Option<WatchKey>,
 }
 
 /// How a kind is kept in its [`Store`].

@@ -1,4 +1,4 @@
-//! Prometheus metrics. No label names an instance or a binding, so the number of series is bounded by the brokers.
+//! Prometheus metrics. No label names an instance or a binding, so brokers and namespaces bound the number of series.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -8,6 +8,7 @@ use prometheus_client::{
     registry::Registry,
 };
 
+use super::cost_metrics::CostMetrics;
 use crate::{
     cluster::{Caches, JobKind, Summary},
     util::duration,
@@ -114,6 +115,7 @@ pub struct Metrics {
     vanished: Family<Labels, Counter>,
     unserved_namespaces: Gauge,
     leader: Gauge,
+    cost: Mutex<CostMetrics>,
 }
 
 impl Metrics {
@@ -137,6 +139,7 @@ impl Metrics {
             vanished: Family::default(),
             unserved_namespaces: Gauge::default(),
             leader: Gauge::default(),
+            cost: Mutex::default(),
         };
         let mut registry = metrics.registry.lock();
         registry.register(
@@ -199,6 +202,7 @@ impl Metrics {
             "Objects that disappeared without their finalizer having run",
             metrics.vanished.clone(),
         );
+        metrics.cost.lock().register(&mut registry);
         drop(registry);
         // A counter that first appears at 1 shows no increase.
         for kind in [JobKind::Instance, JobKind::Binding] {
@@ -290,6 +294,7 @@ impl Metrics {
         );
         self.expired
             .set(kinds.iter().map(|(_, census)| census.expired).sum());
+        self.cost.lock().update(caches);
         let mut text = String::new();
         // Writing to a String cannot fail.
         let _ = prometheus_client::encoding::text::encode(&mut text, &registry);

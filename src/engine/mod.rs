@@ -10,6 +10,7 @@ mod call;
 mod connections;
 mod context;
 pub mod controller;
+mod cost_metrics;
 mod decision;
 pub mod driver;
 mod events;

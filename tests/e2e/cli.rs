@@ -44,7 +44,7 @@ impl User {
     }
 
     /// May edit the operator's kinds in `space`, and read the plans, but not the brokers, in the operator's namespace.
-    fn tenant(world: &World, space: &Space) -> Self {
+    pub fn tenant(world: &World, space: &Space) -> Self {
         let kubectl = |line: String| {
             world
                 .plane
@@ -220,7 +220,7 @@ fn a_tenant_browses_orders_binds_rotates_and_removes() {
         &user.run("explain db/large").ok(),
         "size <integer> required, maximum 100\n      In GB",
     );
-    assert_contains(&user.run("explain db").failed(), "write SERVICE/PLAN with");
+    assert_contains(&user.run("explain db").ok(), "The small plan");
     assert_contains(
         &user.run("provision db db/lage").failed(),
         "on offer: large, small",

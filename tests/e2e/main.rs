@@ -17,6 +17,7 @@ mod catalog;
 mod cli;
 mod compatibility;
 mod connection;
+mod cost;
 mod crashes;
 mod credentials;
 mod deletion;

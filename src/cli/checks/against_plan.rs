@@ -5,8 +5,9 @@ use serde_json::{Map, Value};
 use super::fault::{Fault, Severity};
 use crate::{
     api::{ServiceBroker, ServiceInstanceSpec, Validation},
-    catalog::{Plan, Purpose},
+    catalog::{Plan, Purpose, parameters::Parameters},
     cli::{json::pointer_segment, limits::Offering},
+    util::crd::Json,
 };
 
 /// The limits in `spec` that a Waldur offering would refuse.
@@ -26,8 +27,47 @@ pub fn limit_faults(plan: &Plan, spec: &ServiceInstanceSpec) -> Vec<Fault> {
     faults
 }
 
-/// Unless the parameters are whole, what they lack may be in the part that is not known.
+/// As [`faults_as_sent`], after a new instance's parameters are merged over the plan's defaults.
 pub fn parameter_faults(
+    broker: Option<&ServiceBroker>,
+    plan: &Plan,
+    purpose: Purpose,
+    parameters: Option<&Value>,
+    is_whole: bool,
+) -> Vec<Fault> {
+    let defaults = match purpose {
+        Purpose::Create => plan.defaults.as_ref(),
+        Purpose::Update | Purpose::Bind => None,
+    };
+    let sent = over_defaults(parameters, defaults);
+    let mut faults = faults_as_sent(broker, plan, purpose, sent.as_ref(), is_whole);
+    blame_defaults(&mut faults, parameters, defaults);
+    faults
+}
+
+/// An object's `own` parameters, merged over `defaults` as the operator does it.
+pub fn over_defaults(own: Option<&Value>, defaults: Option<&Json>) -> Option<Value> {
+    let own = Parameters {
+        value: own.cloned(),
+        ..Default::default()
+    };
+    own.over(defaults).unwrap_or(own).value
+}
+
+/// Says so where a fault is in a value that the user did not write.
+pub fn blame_defaults(faults: &mut [Fault], own: Option<&Value>, defaults: Option<&Json>) {
+    let defaults = defaults.and_then(|defaults| defaults.parse().ok());
+    for fault in faults {
+        let pointer = fault.pointer.trim_start_matches("/spec/parameters");
+        let has_it = |value: Option<&Value>| value.and_then(|all| all.pointer(pointer)).is_some();
+        if !pointer.is_empty() && has_it(defaults.as_ref()) && !has_it(own) {
+            fault.message += "; this value is a default from the broker's spec.parameters.defaults";
+        }
+    }
+}
+
+/// Unless the parameters are whole, what they lack may be in the part that is not known.
+pub fn faults_as_sent(
     broker: Option<&ServiceBroker>,
     plan: &Plan,
     purpose: Purpose,

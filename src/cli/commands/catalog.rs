@@ -7,7 +7,6 @@ use crate::{
     catalog::Plan,
     cli::{
         catalogs::Catalogs,
-        cost,
         flags::Global,
         json::list_of,
         session::Session,
@@ -19,9 +18,9 @@ use crate::{
 /// The options of `catalog`.
 #[derive(clap::Args)]
 pub struct Options {
-    /// Show only plans with this word in a name, a description or a tag
+    /// Show only the plans whose name, description or tags contain this word
     word: Option<String>,
-    /// Show every broker's plans, whoever may order them
+    /// Show the plans of all brokers, including those that this namespace cannot order
     #[arg(short = 'A', long)]
     all_namespaces: bool,
 }
@@ -51,10 +50,12 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     if plans.is_empty() {
         terminal::tell(&match word.as_str() {
             "" => format!(
-                "Namespace {} can order nothing; `kubectl osb tree` shows the brokers.",
+                "No plans are available in namespace {}. Run `kubectl osb tree` to check the brokers.",
                 session.namespace
             ),
-            word => format!("No plan mentions {word:?}; `kubectl osb catalog` lists them all."),
+            word => {
+                format!("No plan matches {word:?}. Run `kubectl osb catalog` to list all plans.")
+            }
         });
         return Ok(());
     }
@@ -64,7 +65,7 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
         .find(|(broker, _)| !options.all_namespaces && !catalogs.is_near(broker))
     {
         terminal::tell(&format!(
-            "note: a broker in another namespace must be named, as in --broker {far}"
+            "note: to order from a broker in another namespace, name it, for example with --broker {far}"
         ));
     }
     Ok(())
@@ -105,7 +106,7 @@ fn print_table(plans: &[(Key, &Plan)], is_wide: bool) {
         let cells = [
             text::fit(&plan.service.name, 200),
             text::fit(&plan.name, 200),
-            text::fit(&cost::describe(plan), limit),
+            text::fit(&plan.pricing().describe(), limit),
             broker.to_string(),
             text::fit(&plan.description, limit),
             plan.bindable.to_string(),

@@ -4,6 +4,7 @@ pub mod action;
 pub mod bind;
 pub mod catalog;
 pub mod completion;
+pub mod cost;
 pub mod deprovision;
 pub mod explain;
 pub mod migrate;

@@ -9,9 +9,11 @@ use crate::{
     cli::{
         catalogs::Catalogs,
         checks::against_plan::limit_faults,
+        cost,
         flags::{self, Global},
         kind::Kind,
         object::Object,
+        terminal,
         write::{
             create,
             order::{self, OrderFlags},
@@ -24,16 +26,16 @@ use crate::{
 pub struct Options {
     /// The name of the new ServiceInstance
     name: String,
-    /// As catalog lists them; a service with one plan needs no more
+    /// The service and plan, as `kubectl osb catalog` lists them. Leave out the plan if the service has only one
     #[arg(value_name = "SERVICE[/PLAN]")]
     plan: String,
-    /// The broker, where several offer the service or it is in another namespace
+    /// The broker to order from. Needed if several brokers offer the service, or the broker is in another namespace
     #[arg(long, value_name = "[NAMESPACE/]NAME", value_parser = flags::reference)]
     broker: Option<Reference>,
     /// For a Waldur broker: how much of a component to order
     #[arg(long, value_name = "COMPONENT=AMOUNT", value_parser = limit)]
     limit: Vec<(String, Number)>,
-    /// Derive the ID from this key, so that the same manifest finds the instance again in a rebuilt cluster
+    /// Derive the instance's ID from this key, so that the same manifest reconnects to the instance in a rebuilt cluster
     #[arg(long, value_name = "KEY")]
     stable_key: Option<String>,
     #[command(flatten)]
@@ -87,15 +89,43 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     common.fill(&mut spec, plan, Some(&catalogs), Purpose::Create)?;
     let manifest = create::manifest(global, Kind::Instance, &name, spec)?;
     let object = Object::new(Kind::Instance, manifest);
+    if let Some(plan) = plan {
+        say_price(global, plan, &wanted);
+    } else if let Some(session) = &session {
+        // Without the checks, a catalog that cannot be read must not stop the order.
+        let elsewhere = wanted.broker_ref.as_ref();
+        let elsewhere = elsewhere.and_then(|broker| broker.namespace.as_deref());
+        if let Ok(catalogs) =
+            Catalogs::load(session, &session.namespace, elsewhere.as_slice()).await
+            && let Ok(plan) = catalogs.choose(&wanted)
+        {
+            say_price(global, plan, &wanted);
+        }
+    }
     create::create(global, session.as_ref(), &common.writing, object).await?;
     Ok(())
+}
+
+fn say_price(global: &Global, plan: &Plan, wanted: &ServiceInstanceSpec) {
+    let estimate = plan.pricing().estimate(wanted.limits().as_ref());
+    let line = format!(
+        "estimated monthly cost of {}/{}: {}",
+        plan.service.name,
+        plan.name,
+        cost::describe(&estimate)
+    );
+    if global.structured().is_some() {
+        terminal::tell(&line);
+    } else {
+        terminal::say(&line);
+    }
 }
 
 /// The plan that the operator would choose, if it can be ordered with these limits.
 fn checked_plan<'a>(catalogs: &'a Catalogs, wanted: &ServiceInstanceSpec) -> Result<&'a Plan> {
     let plan = catalogs
         .choose_for_command(wanted)
-        .map_err(|error| anyhow!("{error}; --validate=false orders without this check"))?;
+        .map_err(|error| anyhow!("{error}. To order without this check, pass --validate=false"))?;
     if let Err(condition) = plan.check_orderable() {
         bail!(condition.message);
     }

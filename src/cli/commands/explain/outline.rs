@@ -23,9 +23,11 @@ pub fn parameters(root: &Value) -> Vec<String> {
     if outline.steps > MAX_STEPS {
         outline
             .lines
-            .push("  (and more; -o yaml shows the whole schema)".into());
+            .push("  (there are more; use -o yaml to see the whole schema)".into());
     } else if outline.lines.is_empty() {
-        outline.lines.push("  (the schema names none)".into());
+        outline
+            .lines
+            .push("  (the schema lists no parameters)".into());
     }
     outline.lines
 }

@@ -91,7 +91,7 @@ pub fn read(paths: &[PathBuf]) -> Result<(Vec<Manifest>, Vec<Finding>)> {
     // A pipeline whose earlier step has failed must not pass.
     ensure!(
         !(manifests.is_empty() && findings.is_empty()),
-        "the input is empty; check what wrote it"
+        "the input is empty; check the command or file that it came from"
     );
     Ok((manifests, findings))
 }
@@ -112,7 +112,7 @@ pub fn plans_of(broker: &ServiceBroker, catalog: &str) -> Result<Vec<ServicePlan
 /// Takes a broker's answer to `GET /v2/catalog`, or what `kubectl osb catalog -o json` prints.
 pub fn catalog(path: &Path, broker: &ServiceBroker) -> Result<Vec<ServicePlan>> {
     let wrong = |cause: String| {
-        let remedy = "give it a broker's answer to GET /v2/catalog, or the output of kubectl osb catalog -o json";
+        let remedy = "pass a file with a broker's response to GET /v2/catalog, or the output of kubectl osb catalog -o json";
         anyhow!("the catalog {} {cause}; {remedy}", path.display())
     };
     let mut fields = document::object(&input::read(path)?).map_err(wrong)?;

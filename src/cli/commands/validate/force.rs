@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use super::metadata;
 use crate::{
     api::names,
     cli::{
@@ -26,13 +27,13 @@ impl Effect {
     fn describe(self) -> &'static str {
         match self {
             Self::FluxForce => {
-                "Flux deletes an object and creates it again after any invalid edit, even a typo"
+                "Flux deletes an object and creates it again whenever the API server refuses an edit, such as an invalid value, or a change to service, brokerRef or instanceRef once the object is ordered or bound"
             }
             Self::ArgoForce => {
                 "with Force=true, Argo CD may delete an object and create it again when an edit is refused"
             }
             Self::ArgoReplace => {
-                "with Replace=true, Argo CD drops the guards that Git does not set, and a forced sync deletes an object and creates it again"
+                "with Replace=true, Argo CD removes the finalizers and annotations that are not in Git, and a forced sync deletes an object and creates it again"
             }
             Self::ArgoForceAndReplace => {
                 "with Force=true and Replace=true, Argo CD deletes an object and creates it again whenever it syncs it"
@@ -123,22 +124,32 @@ fn in_application(manifest: &Value, spec: &str) -> Vec<(String, Effect)> {
 fn consequence(manifest: &Value) -> String {
     let protect = names::PROTECT;
     let guards = format!(
-        "Remove this setting. In Git, the annotation {protect}: \"true\" refuses the deletion, and deletionPolicy: Retain keeps what the broker has"
+        "Remove this setting. To be safe, also set the annotation {protect}: \"true\" in Git, which blocks the deletion, or deletionPolicy: Retain, which leaves the resource at the broker"
     );
     if !shape::is_ours(manifest) {
         return format!(
             "That destroys the data of any ServiceInstance that this applies, and revokes the credentials of any ServiceBinding. {guards}"
         );
     }
-    let is_protected = manifest["metadata"]["annotations"][protect] == "true";
     let is_retained = manifest["spec"]["deletionPolicy"] == "Retain";
-    match text_at(manifest, "/kind") {
-"ServiceAction" => "That runs the action again. Remove this setting".into(),
-_ if is_protected => format!("The annotation {protect} refuses that deletion, so the sync fails. Remove this setting"),
-"ServiceBroker" => format!("A deleted broker takes no new orders, and waits for all its instances to go. Remove this setting; the annotation {protect}: \"true\" refuses the deletion"),
-"ServiceBinding" if is_retained => "With Retain, the old credentials then stay valid for good. Remove this setting".into(),
-"ServiceBinding" => format!("That revokes the credentials and deletes their Secret. {guards}"),
-_ if is_retained => "Retain keeps the data at the broker, but a new object with neither stableKey nor adopt orders an empty instance. Remove this setting".into(),
-_ => format!("That deprovisions the instance and destroys its data. {guards}"),
-}
+    let harm = match text_at(manifest, "/kind") {
+        "ServiceAction" => "That runs the action again",
+        _ if metadata::is_protected(manifest) => {
+            "This object is protected from deletion, so the sync fails"
+        }
+        "ServiceBroker" => {
+            "A broker that is being deleted accepts no new orders until all its instances are gone"
+        }
+        "ServiceBinding" if is_retained => {
+            "With deletionPolicy: Retain, the old credentials are then never revoked"
+        }
+        "ServiceBinding" => {
+            return format!("That revokes the credentials and deletes their Secret. {guards}");
+        }
+        _ if is_retained => {
+            "With deletionPolicy: Retain the data stays at the broker, but the new object orders an empty instance unless it has stableKey or adopt"
+        }
+        _ => return format!("That deprovisions the instance and destroys its data. {guards}"),
+    };
+    format!("{harm}. Remove this setting")
 }

@@ -1,9 +1,12 @@
 //! `validate`: checks manifests before they are applied.
 
+mod defaults;
 mod files;
 mod force;
 mod kubectl_yaml;
 mod manifest;
+mod metadata;
+mod price;
 mod report;
 mod rules;
 mod server;
@@ -14,19 +17,19 @@ use std::{collections::BTreeMap, path::PathBuf};
 
 use anyhow::Result;
 
-use self::{report::Finding, rules::Checker};
+use self::{defaults::DeclaredBrokers, price::Bill, report::Finding, rules::Checker};
 use crate::cli::{checks::shape, flags::Global, session::Session};
 
 /// The options of `validate`.
 #[derive(clap::Args)]
 pub struct Options {
-    /// A file, a folder with all below it, or - for standard input
+    /// A file, a directory (read recursively), or - for standard input
     #[arg(short = 'f', long = "filename", value_name = "FILE|DIR", required = true, num_args = 1..)]
     paths: Vec<PathBuf>,
-    /// Check against this catalog, with no cluster
+    /// Check against this catalog file instead of the cluster's plans. Needs no cluster
     #[arg(long, value_name = "FILE")]
     catalog: Vec<PathBuf>,
-    /// Also have the API server check each object in a dry run, which needs the right to write it
+    /// Also send each object to the API server as a dry run. You need permission to write the objects
     #[arg(long, conflicts_with = "catalog")]
     server: bool,
 }
@@ -51,8 +54,15 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
         default_namespace: default_namespace.map_or("default", String::as_str),
         catalogs: BTreeMap::new(),
         instances: BTreeMap::new(),
+        declared: DeclaredBrokers::default(),
         is_offline: session.is_none(),
     };
+    for manifest in &ours {
+        if manifest.kind() == "ServiceBroker" {
+            let broker = rules::typed(manifest, checker.default_namespace);
+            checker.declared.brokers.extend(broker);
+        }
+    }
     match &session {
         Some(session) => sources::ask_cluster(session, &ours, &mut checker).await?,
         None => sources::read_catalogs(global, &options.catalog, &ours, &mut checker)?,
@@ -69,9 +79,11 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     }
     findings.extend(stable_keys::check(&ours, checker.default_namespace));
     for manifest in &manifests {
-        for warning in force::warnings(manifest.value()) {
+        let mut warnings = force::warnings(manifest.value());
+        warnings.extend(metadata::warnings(manifest.value()));
+        for warning in warnings {
             findings.push(Finding::new(manifest, &warning));
         }
     }
-    report::print(global, findings, ours.len())
+    report::print(global, findings, ours.len(), &Bill::new(&ours, &checker))
 }

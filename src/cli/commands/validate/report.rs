@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use serde::Serialize;
 use serde_json::json;
 
-use super::manifest::Manifest;
+use super::{manifest::Manifest, price::Bill};
 use crate::{
     cli::{
         checks::fault::{Fault, Severity},
@@ -40,7 +40,12 @@ impl Finding {
     }
 }
 
-pub fn print(global: &Global, mut findings: Vec<Finding>, objects: usize) -> Result<()> {
+pub fn print(
+    global: &Global,
+    mut findings: Vec<Finding>,
+    objects: usize,
+    bill: &Bill,
+) -> Result<()> {
     findings.sort_by(|a, b| (&a.file, a.line).cmp(&(&b.file, b.line)));
     let errors = findings
         .iter()
@@ -51,7 +56,10 @@ pub fn print(global: &Global, mut findings: Vec<Finding>, objects: usize) -> Res
         findings.len() - errors
     );
     if let Some(format) = global.structured() {
-        terminal::show(format, &json!({"objects": objects, "findings": findings}))?;
+        terminal::show(
+            format,
+            &json!({"objects": objects, "findings": findings, "cost": bill.as_json()}),
+        )?;
     } else {
         for Finding {
             file,
@@ -66,6 +74,15 @@ pub fn print(global: &Global, mut findings: Vec<Finding>, objects: usize) -> Res
                 ("warning", Colour::Yellow)
             };
             terminal::say_in(Some(colour), &format!("{file}:{line}: {word}: {message}"));
+        }
+        // After an error, standard output has only the findings, for tools that read them.
+        let print = if errors == 0 {
+            terminal::say
+        } else {
+            terminal::tell
+        };
+        for line in bill.lines(global.is_wide()) {
+            print(&line);
         }
         if errors == 0 {
             terminal::say(&summary);

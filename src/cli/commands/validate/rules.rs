@@ -6,23 +6,29 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-use super::{files, manifest::Manifest};
+use super::{
+    defaults::{DeclaredBrokers, is_ordered},
+    files,
+    manifest::Manifest,
+};
 use crate::{
     api::{
-        BrokerStatus, Condition, Key, ParameterSource, Reason, ServiceBinding, ServiceBroker,
-        ServiceInstance,
+        Billing, BrokerStatus, Condition, Key, ParameterSource, Reason, ServiceBinding,
+        ServiceBroker, ServiceInstance,
     },
     catalog::{
         BrokerCatalog, Plan, Purpose,
+        cost::Estimate,
         parameters::{Content, Parameters},
     },
     cli::{
         catalogs::{self, Catalogs},
         checks::{
-            against_plan::{limit_faults, parameter_faults},
+            against_plan::{blame_defaults, faults_as_sent, limit_faults, over_defaults},
             fault::Fault,
             shape,
         },
+        json::reference_at,
         object::Object,
     },
     credentials::template,
@@ -37,6 +43,7 @@ pub struct Checker<'a> {
     pub catalogs: BTreeMap<String, Catalogs>,
     /// The instances that the cluster has.
     pub instances: BTreeMap<Key, Object>,
+    pub declared: DeclaredBrokers,
     /// The plans are from a file, which does not say whose they are.
     pub is_offline: bool,
 }
@@ -118,6 +125,30 @@ impl Checker<'_> {
         })
     }
 
+    /// What an instance costs once the manifest is applied. `None` if its plan is not known.
+    pub fn estimate(&self, manifest: &Manifest) -> Option<Estimate> {
+        let instance = typed(manifest, self.default_namespace)?;
+        let (plan, live) = self.plan(&instance).ok()?;
+        // A spec without limits leaves them as they are.
+        let limits = instance.spec.limits().or_else(|| {
+            let live = serde_json::from_value(live?.value.clone()).ok()?;
+            Billing::of(&live).limits
+        });
+        Some(plan.pricing().estimate(limits.as_ref()))
+    }
+
+    /// The instance in the cluster, unless the manifest corrects its service or broker, which starts it afresh.
+    fn live(&self, instance: &ServiceInstance) -> Option<&Object> {
+        let live = self.instances.get(&Key::of(&instance.metadata))?;
+        let has_same_service = ["/spec/service", "/status/serviceID", "/status/serviceName"]
+            .iter()
+            .any(|pointer| live.text(pointer) == instance.spec.service);
+        let named = instance.spec.broker_ref.as_ref();
+        let has_same_broker = named.map(|broker| broker.key(&instance.metadata))
+            == reference_at(&live.value, "/spec/brokerRef");
+        (has_same_service && (has_same_broker || is_ordered(live))).then_some(live)
+    }
+
     /// The plan, and the instance in the cluster if that is on this plan already.
     fn plan(&self, instance: &ServiceInstance) -> Result<(&Plan, Option<&Object>), Condition> {
         let key = Key::of(&instance.metadata);
@@ -128,10 +159,7 @@ impl Checker<'_> {
                 "no broker is known in this namespace",
             )
         })?;
-        let live = self
-            .instances
-            .get(&key)
-            .filter(|live| live.text("/spec/service") == spec.service);
+        let live = self.live(instance);
         let ordered = live.and_then(|live| {
             Some((
                 live,
@@ -154,8 +182,11 @@ impl Checker<'_> {
         let plan = broker
             .catalog
             .choose_plan(&current.service.id, spec.plan.as_deref())?;
-        if plan.id != current.id && !current.updatable {
-            let message = format!("the broker allows no change from plan {}", current.name);
+        if plan.id != current.id && !current.updatable && is_ordered(live) {
+            let message = format!(
+                "the broker does not allow an instance on plan {0} to change its plan; set spec.plan back to {0}",
+                current.name
+            );
             return Err(Condition::stalled(Reason::PlanNotUpdatable, message));
         }
         Ok((plan, Some(live)))
@@ -191,7 +222,7 @@ impl Checker<'_> {
             Err(condition) if !concerns_plan(condition.reason) && self.awaits_broker(instance) => {
                 return vec![Fault::warning(
                     "/spec/service",
-                    "not checked, since its broker is not in the cluster yet",
+                    "not checked, because its ServiceBroker is not in the cluster yet",
                 )];
             }
             Err(condition) => {
@@ -231,12 +262,16 @@ impl Checker<'_> {
                 Purpose::Create
             };
             let parameters = (spec.parameters.as_ref(), spec.parameters_from.as_slice());
-            faults.extend(self.check_parameters(
-                &Key::of(&instance.metadata),
-                parameters,
-                plan,
-                purpose,
-            ));
+            match self.declared.defaults(instance, plan, live) {
+                Ok(defaults) => faults.extend(self.check_parameters(
+                    &Key::of(&instance.metadata),
+                    parameters,
+                    defaults.as_ref(),
+                    plan,
+                    purpose,
+                )),
+                Err(cause) => faults.push(Fault::new("/spec/plan", cause)),
+            }
         }
         faults
     }
@@ -249,6 +284,9 @@ impl Checker<'_> {
             if let Err(cause) = template::check(&[(name.clone(), source.clone())].into()) {
                 faults.push(Fault::new(format!("/spec/secret/template/{name}"), cause));
             }
+        }
+        if let Some(warning) = spec.rotation.too_short_for_overlap() {
+            faults.push(Fault::warning("/spec/rotation/every", warning));
         }
         let plan = match (self.find("ServiceInstance", &key), self.instances.get(&key)) {
             (Some(manifest), _) => typed(manifest, self.default_namespace)
@@ -269,7 +307,7 @@ impl Checker<'_> {
             Some(plan) if !plan.bindable => {
                 faults.push(Fault::new(
                     "/spec/instanceRef",
-                    format!("plan {} cannot be bound; remove this binding", plan.name),
+                    format!("plan {} does not support bindings; use an instance of another plan, or remove this binding", plan.name),
                 ));
             }
             Some(plan) if spec.adopt.is_none() => {
@@ -277,6 +315,7 @@ impl Checker<'_> {
                 faults.extend(self.check_parameters(
                     &Key::of(&binding.metadata),
                     parameters,
+                    None,
                     plan,
                     Purpose::Bind,
                 ));
@@ -318,15 +357,17 @@ impl Checker<'_> {
             return;
         };
         let refused = schema.refused_keys(&parameters.clone().into());
-        parameters.retain(|key, value| {
-            !refused.contains(key) || live.value["spec"]["parameters"][key] != *value
-        });
+        let defaults = live.value["status"].get("defaults").map(Json::new);
+        let before = over_defaults(live.value["spec"].get("parameters"), defaults.as_ref());
+        let before = before.unwrap_or_default();
+        parameters.retain(|key, value| !refused.contains(key) || before[key] != *value);
     }
 
     fn check_parameters(
         &self,
         owner: &Key,
         (inline, sources): (Option<&Json>, &[ParameterSource]),
+        defaults: Option<&Json>,
         plan: &Plan,
         purpose: Purpose,
     ) -> Vec<Fault> {
@@ -336,22 +377,23 @@ impl Checker<'_> {
             .collect();
         let is_whole = known.len() == sources.len();
         let mut faults = match Parameters::merge(inline, known) {
-            Ok(mut merged) => {
-                if let (Purpose::Update, Some(Value::Object(parameters))) =
-                    (purpose, &mut merged.value)
-                {
+            Ok(own) => {
+                let mut sent = over_defaults(own.value.as_ref(), defaults);
+                if let (Purpose::Update, Some(Value::Object(parameters))) = (purpose, &mut sent) {
                     self.drop_unsent(owner, plan, parameters);
                 }
                 let broker = self
                     .catalogs
                     .values()
                     .find_map(|catalogs| catalogs.broker_of(plan));
-                parameter_faults(broker, plan, purpose, merged.value.as_ref(), is_whole)
+                let mut faults = faults_as_sent(broker, plan, purpose, sent.as_ref(), is_whole);
+                blame_defaults(&mut faults, own.value.as_ref(), defaults);
+                faults
             }
             Err(condition) => vec![Fault::new("/spec/parametersFrom", condition.message)],
         };
         if !is_whole && plan.schema(purpose).is_some() {
-            let message = "a source is not in the files, so its values and required parameters are not checked";
+            let message = "a Secret or ConfigMap named here is not among the files, so its values and the required parameters are not checked";
             faults.push(Fault::warning("/spec/parametersFrom", message));
         }
         faults

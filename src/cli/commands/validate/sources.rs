@@ -49,6 +49,10 @@ pub fn read_catalogs(
     for path in paths {
         let stand_in = catalogs::open_broker(&Key::new(home, &path.to_string_lossy()));
         let plans = files::catalog(path, &stand_in)?;
+        checker
+            .declared
+            .stand_ins
+            .insert(Key::of(&stand_in.metadata));
         for (key, plans) in catalogs::by_broker(plans) {
             all.push(catalogs::broker_catalog(catalogs::open_broker(&key), plans));
         }
@@ -74,10 +78,9 @@ pub async fn ask_cluster(
         if let Some(namespace) = manifest.value()["spec"]["brokerRef"]["namespace"].as_str() {
             named.push(namespace);
         }
-        if manifest.kind() == "ServiceBroker"
-            && let Some(broker) = rules::typed(manifest, checker.default_namespace)
-            && let Some(Ok(catalog)) = rules::static_catalog(&broker)
-        {
+    }
+    for broker in &checker.declared.brokers {
+        if let Some(Ok(catalog)) = rules::static_catalog(broker) {
             declared.push(catalog);
         }
     }
@@ -85,7 +88,9 @@ pub async fn ask_cluster(
         let mut catalogs = Catalogs::load(session, &namespace, &named).await?;
         match catalogs.missing_rights.first() {
             Some(advice) if catalogs.all.is_empty() => bail!("{advice}, or pass --catalog FILE"),
-            Some(advice) => terminal::tell(&format!("note: plans may be missing, since {advice}")),
+            Some(advice) => terminal::tell(&format!(
+                "note: some plans may be missing, because {advice}"
+            )),
             None => {}
         }
         catalogs

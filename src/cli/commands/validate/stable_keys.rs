@@ -25,7 +25,7 @@ pub fn check(ours: &[&Manifest], default_namespace: &str) -> Vec<Finding> {
         };
         if !spec["adopt"].is_null() {
             report(
-                "cannot be set together with adopt, since each decides the ID; remove one".into(),
+                "cannot be set together with adopt, because both decide the instance's ID; remove one of them".into(),
             );
             continue;
         }
@@ -35,7 +35,7 @@ pub fn check(ours: &[&Manifest], default_namespace: &str) -> Vec<Finding> {
         let holder_name = holder.key(default_namespace).name;
         if holder_name != name {
             report(format!(
-                "ServiceInstance {holder_name} ({}:{}) has the same key, and only one can hold its ID; choose another",
+                "ServiceInstance {holder_name} ({}:{}) has the same key, and only one instance in a namespace can use a key; choose another key",
                 holder.file,
                 holder.line(POINTER)
             ));
