@@ -195,6 +195,11 @@ impl<K: Indexed> Store<K> {
         self.find(index, usize::MAX, |_| true)
     }
 
+    /// The objects in an index, each as its [`WatchKey::object`]. None is unpacked.
+    pub fn members(&self, index: WatchKey, limit: usize) -> Vec<WatchKey> {
+        self.contents.read().members(index).take(limit).collect()
+    }
+
     /// Grows with every change.
     pub fn changes(&self) -> u64 {
         self.contents.read().changes
@@ -345,7 +350,7 @@ impl<K: Indexed> Store<K> {
             carry_identity_over(earlier, object.meta_mut());
         }
         let meta = object.meta_mut();
-        meta.managed_fields = None;
+
         // Our own kinds are only ever patched, so this copy of the spec need not be kept.
         if K::JOB.is_some()
             && let Some(annotations) = &mut meta.annotations
@@ -384,6 +389,7 @@ impl<K: Indexed> Store<K> {
                 contents.members.insert((index, id));
             } else {
                 contents.members.remove(&(index, id));
+                self.queue.wake(index.departures(), K::WAKE_DELAY);
             }
             self.queue.wake(index, K::WAKE_DELAY);
             if was_empty != contents.members(index).next().is_none() {

@@ -20,7 +20,7 @@ use super::{
     write::{ClusterWrite, WriteOutcome},
 };
 use crate::{
-    api::{Condition, IdentityAnnotations, Reporting, names},
+    api::{Condition, IdentityAnnotations, Reporting, markers, names},
     cluster::{Admission, ApiError},
 };
 
@@ -53,6 +53,7 @@ pub async fn drive<C: Controller>(
         identity::copy_to_status(status.as_mut(), meta);
     }
     memory.writes.start_pass(shell.now());
+    memory.warn_of(markers::mistakes(meta));
     let pass = PassState {
         shell,
         memory,
@@ -102,7 +103,7 @@ impl<C: Controller, S: Shell<C>> Driver<'_, C, S> {
             Err(admission) => {
                 self.roll_back(before);
                 return Ok(match admission {
-                    Admission::Queued(waited) => Break(End::Queued(waited)),
+                    Admission::Queued { is_long } => Break(End::Queued { is_long }),
                     Admission::JustAcquired | Admission::Held => Continue(()),
                 });
             }
@@ -231,8 +232,10 @@ impl<C: Controller, S: Shell<C>> Driver<'_, C, S> {
 
     fn must_save_intent(&mut self, call: &Call) -> bool {
         // Annotations with no status read as "may have been sent", and a deletion is its own record of intent.
+        // A status that shows no identity lets users correct what the object refers to, so it must not outlast the call.
+        let has_status = !self.pass.shell.object().progress().conditions.is_empty();
         let is_in_annotations =
-            std::mem::take(&mut self.has_new_identity) && !call.must_save_intent;
+            std::mem::take(&mut self.has_new_identity) && !call.must_save_intent && !has_status;
         let is_recorded = is_in_annotations || (self.pass.is_deleting() && call.kind.removes());
         call.shows_in_status() && !is_recorded
     }
@@ -356,7 +359,7 @@ impl<C: Controller, S: Shell<C>> Driver<'_, C, S> {
         // A deletion that is held can last, and a copy of the object is the way to undo it.
         let meta = object.meta();
         let is_worth_it = !is_deleting
-            || names::is_set(meta, names::PROTECT)
+            || markers::is_protected(meta)
             || names::annotation(meta, names::RECORD).is_none();
         if write.is_stored_in(meta) || !is_worth_it {
             return Ok(None);

@@ -34,6 +34,21 @@ use crate::{
 
 const DEFAULT_CONCURRENT_REQUESTS: u32 = 32;
 
+fn request_limit(broker: &BrokerHandle) -> Limit {
+    let size = broker
+        .object()
+        .spec
+        .limits
+        .concurrent_requests
+        .unwrap_or(DEFAULT_CONCURRENT_REQUESTS)
+        .max(1);
+    Limit {
+        key: WatchKey::new(("requests", broker.key(), size)),
+        size: size as usize,
+        can_lend: true,
+    }
+}
+
 pub(super) struct LiveShell<'a, C: Controller> {
     pub controller: &'a C,
     pub pass: &'a Pass<'a>,
@@ -181,10 +196,13 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
         let context = self.pass.context;
         if call.is_some() && context.settings.stop.is_cancelled() {
             // It might outlast the grace period. The next leader makes it.
-            return Admission::Queued(Duration::ZERO);
+            return Admission::Queued { is_long: false };
         }
         let mut limits = Vec::new();
-        if let Some(lock) = C::exclusive_lock(observed) {
+        for lock in [C::exclusive_lock(observed), C::claim_lock(observed)]
+            .into_iter()
+            .flatten()
+        {
             limits.push(Limit {
                 key: lock,
                 size: 1,
@@ -202,19 +220,7 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
                     can_lend: true,
                 });
             }
-            let size = broker
-                .object()
-                .spec
-                .limits
-                .concurrent_requests
-                .unwrap_or(DEFAULT_CONCURRENT_REQUESTS)
-                .max(1);
-            let key = WatchKey::new(("requests", broker.key(), size));
-            limits.push(Limit {
-                key,
-                size: size as usize,
-                can_lend: true,
-            });
+            limits.push(request_limit(broker));
         }
         context
             .limits
@@ -226,13 +232,10 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
         write: &IdentityWrite,
         status: &StatusOf<C>,
     ) -> WriteOutcome {
-        let prepared = if write.is_first {
-            self.controller
-                .before_first_identity(self.pass, status)
-                .await
-        } else {
-            Ok(None)
-        };
+        let prepared = self
+            .controller
+            .before_identity(self.pass, &self.object, write.is_first, status)
+            .await;
         let _guard = match prepared {
             Ok(guard) => guard,
             Err(error) => return error.into(),
@@ -323,11 +326,14 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
         };
         let last_check = self.last_check(observed, broker, call);
         let mut permits = std::mem::take(&mut *self.pass.permits.lock());
+        if let Some(lock) = C::claim_lock(observed) {
+            permits.release(lock);
+        }
         permits.take_back().await;
         let started = Instant::now();
         let answer = with_last_check(last_check, broker.protocol.send(&connection.http, &request));
         let mut outcome = self.await_request(answer, if_slow).await;
-        // Only now can they be lent again, or the broker's limit would not hold.
+        permits.release(request_limit(broker).key);
         *self.pass.permits.lock() = permits;
 
         self.count(&broker.key(), call, &outcome, started.elapsed());
@@ -346,6 +352,7 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
                 .await
                 .apply(call, &mut outcome);
         }
+        self.pass.take_worker().await;
         outcome
     }
 

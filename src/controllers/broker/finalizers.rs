@@ -3,22 +3,20 @@
 //! Each shard has its own, and an annotation on the broker lists the Secrets that may carry one. The list grows before a
 //! Secret gets its finalizer and shrinks after it has lost it, so a crash leaves no finalizer that is not listed.
 
-use std::{
-    collections::{BTreeSet, HashMap},
-    sync::{Arc, Weak},
-};
+use std::{collections::BTreeSet, sync::Arc};
 
 use k8s_openapi::api::core::v1::Secret;
 use kube::core::ObjectMeta;
-use parking_lot::Mutex;
+
 use serde_json::json;
 use tokio::sync::{OwnedRwLockReadGuard, RwLock};
 
 use super::{finalizer_names::FinalizerNames, observe, state::Related};
 use crate::{
-    api::{Key, ServiceBroker, names},
+    api::{Key, ServiceBroker, markers, names},
     cluster::ApiError,
     engine::{Context, Pass, WriteTo, write::WriteOutcome},
+    util::shared_values::SharedValues,
 };
 
 /// Which finalizers a broker should have.
@@ -43,7 +41,7 @@ impl Wanted {
         let may_still_be_used = !related.unserved_namespaces.is_empty()
             && names::has_finalizer(&broker.metadata, &names.on_broker());
         let in_use = (!related.instances.is_empty() || may_still_be_used) && !crd_deleting;
-        let is_protected = names::is_set(&broker.metadata, names::PROTECT) && !crd_deleting;
+        let is_protected = markers::is_protected(&broker.metadata) && !crd_deleting;
         Self {
             on_broker: is_protected || in_use,
             on_secrets: in_use,
@@ -78,26 +76,19 @@ impl Wanted {
 pub struct Finalizers {
     pub(super) names: FinalizerNames,
     /// A broker's lock is read while a new instance takes it up, and written while its finalizers change.
-    locks: Mutex<HashMap<Key, Weak<RwLock<()>>>>,
+    locks: SharedValues<Key, RwLock<()>>,
 }
 
 impl Finalizers {
     pub fn new(shard: Option<&str>) -> Self {
         Self {
             names: FinalizerNames::new(shard),
-            locks: Mutex::default(),
+            locks: SharedValues::default(),
         }
     }
 
     fn lock(&self, broker: &Key) -> Arc<RwLock<()>> {
-        let mut locks = self.locks.lock();
-        if let Some(lock) = locks.get(broker).and_then(Weak::upgrade) {
-            return lock;
-        }
-        locks.retain(|_, lock| lock.strong_count() > 0);
-        let lock = Arc::default();
-        locks.insert(broker.clone(), Arc::downgrade(&lock));
-        lock
+        self.locks.get_or(broker.clone(), RwLock::default)
     }
 
     /// Adds them for a new instance. They stay at least until the guard is dropped.
@@ -122,8 +113,8 @@ impl Finalizers {
             let broker = self.write(pass.context, current()?, Wanted::ALL).await?;
             if !self.has_all(pass, &broker).await {
                 return Err(ApiError::Refused(format!(
-                    "a Secret of ServiceBroker {key} is being deleted, or a policy takes our finalizers off, so the \
-                     instance could not be deleted later"
+                    "a Secret of ServiceBroker {key} is being deleted, or a policy removes the operator's finalizers, \
+                     so the operator would not be able to delete the instance later"
                 )));
             }
             Ok(guard.downgrade())

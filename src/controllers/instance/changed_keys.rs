@@ -16,7 +16,16 @@ use crate::{
 /// Adds the digests of single keys to what a release without them has stored. That is possible while the parameters are
 /// still the ones that were sent.
 pub fn backfill(observed: &Observed, status: &mut InstanceStatus) {
-    let (Ok(parameters), Some(origin)) = (&observed.related.parameters, &status.progress.origin)
+    if !status
+        .applied
+        .iter()
+        .chain(&status.target)
+        .any(is_untracked)
+    {
+        return;
+    }
+    let (Ok(parameters), Some(origin)) =
+        (observed.merged_parameters(status), &status.progress.origin)
     else {
         return;
     };
@@ -61,7 +70,7 @@ pub fn name_sent_keys(
     if broker.object().spec.parameters.on_update == Some(OnUpdate::Changed) {
         return refusal;
     }
-    refusal.with_remedy("if the broker refuses unchanged ones, its owner can set its spec.parameters.onUpdate: Changed")
+    refusal.with_remedy("if the broker rejects unchanged parameters, its owner can set its spec.parameters.onUpdate: Changed")
 }
 
 /// The part of `parameters` to send. `unchanged` has the digests of the keys that the broker is known to have.

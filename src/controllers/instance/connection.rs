@@ -1,7 +1,7 @@
 //! What the broker's answers mean while an instance with a stable key has yet to learn whether it is new.
 
 use super::{
-    creation,
+    creation, defaults,
     stable_key::{self, Finding},
     state::{EXISTENCE, InstanceMemory, Observed, current_plan},
     takeover,
@@ -68,6 +68,9 @@ fn reconnect(
     answer: Answer,
     finding: Finding,
 ) {
+    if answer.conflicted || !matches!(finding, Finding::Unknown) {
+        defaults::forget(observed, status);
+    }
     let catalog = attempt.broker.catalog();
     let is_of_other_service = answer.plan_id.as_ref().is_some_and(|plan_id| {
         catalog.plan(status.service_id(), plan_id).is_none()
@@ -75,7 +78,10 @@ fn reconnect(
     });
     let result = if is_of_other_service {
         status.presence = Some(Presence::Absent);
-        Err("the instance with this stableKey is of another service; choose a new key".to_owned())
+        Err(
+            "the instance with this stableKey belongs to another service; choose a new key"
+                .to_owned(),
+        )
     } else {
         takeover::take_over(observed, attempt.broker, status, answer)
     };
@@ -96,6 +102,7 @@ pub fn after_provision(
 ) {
     if !answer.existed && answer.conflicted {
         // The broker has the ID, and what failed last may be its creation or only an update.
+        defaults::forget(observed, status);
         status.id_was_free = false;
         status.presence = Some(Presence::Recreated);
         return;

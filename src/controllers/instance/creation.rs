@@ -1,7 +1,8 @@
 //! The steps that lead to an instance that the broker has confirmed: a provision, an adoption or a restore.
 
 use super::{
-    concerns, deprovision, desired, identity, lost_answers, request, stable_key,
+    concerns, correction, defaults, deprovision, desired, identity, lost_answers, quota, request,
+    stable_key,
     state::{Decision, Observed, Step, can_fetch, current_plan},
 };
 use crate::{
@@ -12,6 +13,7 @@ use crate::{
 
 pub fn provision(observed: &Observed, broker: &BrokerHandle, status: &mut InstanceStatus) -> Step {
     let kind = OperationType::Provision;
+    defaults::choose(observed, broker, status)?;
     let desired = desired::for_provision(observed, broker, status)?;
     let attempt = request::attempt(observed, broker, status, Some(&desired.target));
     attempt
@@ -28,7 +30,8 @@ pub fn provision(observed: &Observed, broker: &BrokerHandle, status: &mut Instan
     );
     Ok(Call {
         warning: desired.warning,
-        must_save_intent: observed.has_stable_key(),
+        // Annotations alone would not show that a quota has admitted the order.
+        must_save_intent: observed.has_stable_key() || !observed.related.quotas.is_empty(),
         ..call
     }
     .into())
@@ -40,6 +43,7 @@ pub fn provision_again(
     broker: &BrokerHandle,
     status: &mut InstanceStatus,
 ) -> Step {
+    correction::check_in_time(observed, broker, status)?;
     let (desired, _) = desired::from_spec(observed, broker, status)?;
     let changed =
         desired::differences(&status.applied.clone().unwrap_or_default(), &desired.target);
@@ -52,13 +56,17 @@ pub fn provision_again(
             && let Some(until) = stable_key::unsettled_until(observed, broker, status)
         {
             let message = format!(
-                "the spec has changed while a lost request may still take effect; it is cleaned up at {until:.0}"
+                "the spec has changed, but an earlier request got no response and may still take effect; the operator \
+                 cleans up after it at {until:.0}"
             );
             return Err(Condition::progressing(Reason::Settling, message).requeue_by(until));
         }
         // The new request goes to the same ID. Since either may be the one that counts, an update follows; but an order
         // that has failed is known not to.
-        let target = desired::for_provision(observed, broker, status)?.target;
+        let mut anew = status.clone();
+        defaults::choose(observed, broker, &mut anew)?;
+        let target = desired::for_provision(observed, broker, &anew)?.target;
+        status.defaults = anew.defaults;
         let earlier = status.applied.replace(target);
         if !broker.protocol.has_orders() {
             status.target = earlier;
@@ -81,6 +89,7 @@ pub fn look(observed: &Observed, broker: &BrokerHandle, status: &mut InstanceSta
     {
         provision(observed, broker, &mut status.clone())?;
     }
+    status.defaults = None;
     status.applied = Some(desired::for_takeover(observed, broker, status)?.target);
     send_when_due(observed, broker, status, OperationType::Verify, Verb::Fetch)
 }
@@ -128,10 +137,12 @@ fn fetch_or_trust(
     if can_fetch(broker, status, memory) {
         return send_when_due(observed, broker, status, OperationType::Verify, Verb::Fetch);
     }
+    Ok(trust(observed, broker, status))
+}
+
+fn trust(observed: &Observed, broker: &BrokerHandle, status: &mut InstanceStatus) -> Decision {
     confirm(broker, status);
-    Ok(Decision::Report(
-        observed.provisioned().requeue_by(observed.now),
-    ))
+    Decision::Report(observed.provisioned().requeue_by(observed.now))
 }
 
 /// Asks the broker whether it has an instance that comes from a backup: by a fetch, or else by repeating the PUT.
@@ -139,7 +150,7 @@ pub fn verify(
     observed: &Observed,
     broker: &BrokerHandle,
     status: &mut InstanceStatus,
-    memory: &Memory,
+    memory: &mut Memory,
 ) -> Step {
     broker.offers.check_access(&observed.namespace)?;
     broker.offers.check_loaded()?;
@@ -151,12 +162,23 @@ pub fn verify(
         status.presence = Some(Presence::Recreated);
         return Err(concerns::recreated());
     }
+    if current_plan(broker, status).is_some_and(|plan| quota::is_exceeded_by(observed, plan)) {
+        // A restore takes nothing away. But the PUT could order an instance, and anyone can write annotations.
+        memory.events.push(Condition::warning(
+            Reason::QuotaExceeded,
+            "the namespace is over its quota, so the operator assumes that this restored instance exists without \
+             asking the broker",
+        ));
+        return Ok(trust(observed, broker, status));
+    }
+    correction::check_in_time(observed, broker, status)?;
     repeat_provision(observed, broker, status, OperationType::Verify)
 }
 
 /// The instance exists as `status.applied` says.
 pub fn confirm(broker: &BrokerHandle, status: &mut InstanceStatus) {
     status.presence = Some(Presence::Present);
+    status.chosen_for = None;
     status.progress.retry = None;
     status.progress.in_doubt_since = None;
     if broker.protocol.compares_settings()

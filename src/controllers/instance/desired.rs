@@ -2,7 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::state::{Observed, current_plan};
+use super::{
+    quota,
+    state::{Observed, current_plan},
+};
 use crate::{
     api::{Applied, Condition, InstanceStatus, MaintenancePolicy, Presence, Reason},
     catalog::{Plan, Purpose},
@@ -81,7 +84,7 @@ fn learns_plan(observed: &Observed, broker: &BrokerHandle, status: &InstanceStat
 }
 
 /// `None` stands for the plan that the instance is on, where the catalog has lost it.
-fn plan_in_spec<'a>(
+pub fn plan_in_spec<'a>(
     observed: &Observed,
     broker: &'a BrokerHandle,
     status: &InstanceStatus,
@@ -141,8 +144,8 @@ fn maintenance_version(
 
 fn version_unavailable(version: &str, offered: Option<&str>) -> Condition {
     let instead = match offered {
-        Some(offered) => format!("{offered}; set that"),
-        None => "none (that needs OSB 2.15); remove it".to_owned(),
+        Some(offered) => format!("{offered}; set the field to that version"),
+        None => "none (maintenance versions need OSB 2.15); remove the field".to_owned(),
     };
     let message = format!("spec.maintenance.version is {version}, but the plan offers {instead}");
     Condition::stalled(Reason::MaintenanceUnavailable, message)
@@ -167,7 +170,7 @@ pub fn from_spec<'a>(
     } else {
         plan_in_spec(observed, broker, status)?
     };
-    let parameters = observed.merged_parameters()?;
+    let parameters = observed.merged_parameters(status)?;
     let origin = status.progress.origin();
     let mut order = base_order(observed, broker, status);
 
@@ -189,7 +192,7 @@ pub fn from_spec<'a>(
         .collect();
 
     order.plan_id.clone_from(&target.plan_id);
-    order.parameters.clone_from(&parameters.value);
+    order.parameters = parameters.value;
     order
         .maintenance_version
         .clone_from(&target.maintenance_version);
@@ -252,7 +255,8 @@ pub fn check_plan_not_taken(observed: &Observed, plan: &Plan) -> Result<(), Cond
         return Ok(());
     };
     let message = format!(
-        "an organization can have one instance of plan {}, and that is {other}; bind to it, or choose another plan",
+        "an organization can have only one instance of plan {}, and it already has {other}; bind to that instance, or \
+         choose another plan",
         plan.name
     );
     Err(Condition::stalled(Reason::PlanTaken, message))
@@ -283,7 +287,7 @@ fn for_new_object<'a>(
     broker.offers.check_access(&observed.namespace)?;
     if broker.object().metadata.deletion_timestamp.is_some() {
         let message = format!(
-            "ServiceBroker {} is being deleted, and takes no new orders",
+            "ServiceBroker {} is being deleted, and accepts no new orders",
             broker.key()
         );
         return Err(Condition::waiting(Reason::BrokerDeleting, message));
@@ -323,6 +327,7 @@ pub fn for_provision(
         desired.order.parameters.as_ref(),
         added,
     )?;
+    quota::check_room(observed, broker, status, plan)?;
     Ok(desired)
 }
 
@@ -353,7 +358,7 @@ pub fn for_repeated_provision(
     plan.check_orderable()?;
     check_plan_not_taken(observed, plan)?;
     let order = Order {
-        parameters: observed.merged_parameters()?.value.clone(),
+        parameters: observed.merged_parameters(status)?.value,
         maintenance_version: plan.maintenance_version.clone(),
         ..base_order(observed, broker, status)
     };

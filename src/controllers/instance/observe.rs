@@ -2,12 +2,12 @@
 
 use kube::core::ObjectMeta;
 
-use super::state::Related;
+use super::{correction, identity::inherited_record, quota, state::Related};
 use crate::{
     api::{
         Condition, InstanceStatus, Key, Presence, Reporting, ServiceBinding, ServiceBroker,
         ServiceInstance, identity,
-        record::{self, Annotated, InstanceRecord},
+        record::{Annotated, InstanceRecord},
     },
     catalog::{self, BrokerCatalog},
     cluster::{WatchKey, index},
@@ -24,13 +24,14 @@ pub async fn observe(
     status: &InstanceStatus,
 ) -> Observation<Related> {
     let key = Key::of(&object.metadata);
+    let is_corrected = is_corrected(reader, object, status);
     // The annotations matter only until status has taken them over.
     let annotated = match status.broker_ref {
         Some(_) => None,
-        None => record::read::<InstanceRecord>(&object.metadata)
-            .ok()
-            .flatten(),
+        None => inherited_record(object).ok().flatten(),
     };
+    let as_new = InstanceStatus::default();
+    let status = if is_corrected { &as_new } else { status };
     let found = match status
         .broker_ref
         .as_ref()
@@ -54,6 +55,8 @@ pub async fn observe(
         unserved_namespaces: Vec::new(),
         id_holder: None,
         taken_plans: Vec::new(),
+        quotas: Vec::new(),
+        is_corrected,
     };
     if object.metadata.deletion_timestamp.is_some() || status.suspended_at.is_some() {
         related.bindings = bindings(reader, object);
@@ -62,11 +65,41 @@ pub async fn observe(
         }
     }
     if let Ok(broker) = &broker {
+        let record = annotated.as_ref().map(|annotated| &annotated.record);
+        related.quotas = quota::observe(reader, object, status, record, broker);
         related.id_holder = key_holder(reader, object, status)
             .or(id_holder(reader, object, status, broker, annotated));
         related.taken_plans = taken_plans(reader, object, status, broker);
     }
     Observation { broker, related }
+}
+
+fn is_corrected(reader: &impl Reader, object: &ServiceInstance, status: &InstanceStatus) -> bool {
+    let Some(broker) = &status.broker_ref else {
+        return false;
+    };
+    status.is_unordered()
+        && object.metadata.deletion_timestamp.is_none()
+        && correction::is_due(object, status, &reader.catalog(broker))
+}
+
+/// The broker that `brokerRef` names. Leaving its namespace out is a common mistake, so the error tells of that.
+fn named_broker(
+    reader: &impl Reader,
+    key: &Key,
+    namespace: &ObjectMeta,
+) -> Result<BrokerCatalog, Condition> {
+    reader.broker(key).map_err(|missing| {
+        let shared = Key::new(reader.operator_namespace(), &key.name);
+        if reader.get::<ServiceBroker>(&shared).is_some_and(|broker| broker.admits(namespace)) {
+            missing.with_remedy(&format!(
+                "there is a ServiceBroker {shared}. To use that, set spec.brokerRef.namespace to {}",
+                shared.namespace
+            ))
+        } else {
+            missing
+        }
+    })
 }
 
 fn choose_broker(
@@ -76,7 +109,11 @@ fn choose_broker(
 ) -> Result<BrokerCatalog, Condition> {
     let mut candidates = Vec::new();
     if let Some(reference) = &object.spec.broker_ref {
-        candidates.push(reader.broker(&reference.key(&object.metadata))?);
+        candidates.push(named_broker(
+            reader,
+            &reference.key(&object.metadata),
+            namespace,
+        )?);
     } else {
         let mut namespaces = vec![
             namespace.name.as_deref().unwrap_or_default(),
