@@ -11,8 +11,8 @@ use super::{
     watch_key::WatchKey,
 };
 use crate::api::{
-    ConditionType, CredentialsState, DeletionPolicy, Key, Presence, Reporting, ServiceAction,
-    ServiceBinding, ServiceBroker, ServiceInstance, ServicePlan, identity, names,
+    Billing, ConditionType, CredentialsState, DeletionPolicy, Key, Presence, Reporting,
+    ServiceAction, ServiceBinding, ServiceBroker, ServiceInstance, ServicePlan, identity, names,
     record::{self, InstanceRecord},
 };
 
@@ -56,6 +56,13 @@ pub fn secrets_of(origin: &str) -> WatchKey {
     WatchKey::new(("secrets", origin))
 }
 
+/// The instances that cost the same as this one, so that a scrape need not unpack each of them.
+fn billed_like(instance: &ServiceInstance) -> Option<WatchKey> {
+    let billing = Billing::of(instance);
+    let is_indexed = billing.broker.is_some() && !names::is_released(&instance.metadata);
+    is_indexed.then(|| WatchKey::new(("billing", billing)))
+}
+
 fn summarize(object: &impl Reporting) -> Summary {
     let meta = object.meta();
     let progress = object.progress();
@@ -77,6 +84,7 @@ fn summarize(object: &impl Reporting) -> Summary {
             .as_ref()
             .map(|operation| operation.started_at),
         expires_at: None,
+        billing: None,
     }
 }
 
@@ -156,6 +164,7 @@ impl Indexed for ServiceInstance {
             return indexes;
         };
         let mut indexes = vec![instances_of(broker)];
+        indexes.extend(billed_like(self));
         if let Some(key) = &self.spec.stable_key {
             indexes.push(holders_of_key(namespace, key));
         }
@@ -179,7 +188,10 @@ impl Indexed for ServiceInstance {
     }
 
     fn summary(&self) -> Summary {
-        summarize(self)
+        Summary {
+            billing: billed_like(self),
+            ..summarize(self)
+        }
     }
 
     fn needs_identity_annotations(&self) -> bool {

@@ -18,6 +18,7 @@ mod cli;
 mod compatibility;
 mod connection;
 mod corrections;
+mod cost;
 mod crashes;
 mod credentials;
 mod deletion;
