@@ -32,8 +32,6 @@ pub struct Catalogs {
     pub operator_namespace: String,
     /// The rights whose lack may have hidden plans.
     pub missing_rights: Vec<String>,
-    /// Some brokers count as open only because their rules, or the namespace's labels, cannot be read.
-    pub assumes_access: bool,
 }
 
 /// Stands for a broker of which only the plans are known.
@@ -76,7 +74,6 @@ impl Catalogs {
             },
             operator_namespace: operator_namespace.into(),
             missing_rights: Vec::new(),
-            assumes_access: false,
         }
     }
 
@@ -85,8 +82,10 @@ impl Catalogs {
         let answer = session
             .get::<Namespace>(NAMESPACES, &Key::new("", name))
             .await;
-        if let Ok(Some(namespace)) = permitted(answer)? {
-            return Ok((namespace.metadata, true));
+        match permitted(answer)? {
+            Ok(Some(namespace)) => return Ok((namespace.metadata, true)),
+            Ok(None) => session.warn_of_missing(name),
+            Err(_) => {}
         }
         let only_the_name = ObjectMeta {
             name: Some(name.into()),
@@ -115,6 +114,23 @@ impl Catalogs {
                 _ => {}
             }
         }
+        if !catalogs
+            .all
+            .iter()
+            .any(|entry| catalogs.is_near(&entry.key()))
+        {
+            session.warn_if_missing(&session.operator_namespace).await?;
+        }
+        for other in others.iter().collect::<BTreeSet<_>>() {
+            if !other.is_empty()
+                && !catalogs
+                    .all
+                    .iter()
+                    .any(|entry| entry.key().namespace == *other)
+            {
+                session.warn_if_missing(other).await?;
+            }
+        }
         Ok(catalogs)
     }
 
@@ -129,14 +145,13 @@ impl Catalogs {
         let brokers: Vec<ServiceBroker> = if let Ok(brokers) = listed {
             brokers
         } else {
-            self.assumes_access |= !by_broker.is_empty();
+            // Tenants normally read only the plans. The operator checks who may order them.
             by_broker.keys().map(open_broker).collect()
         };
         for mut broker in brokers {
             let allowed = &mut broker.spec.allowed_namespaces;
             if !has_labels && allowed.from == Some(FromNamespaces::Selector) {
                 allowed.from = Some(FromNamespaces::All);
-                self.assumes_access = true;
             }
             let plans = by_broker
                 .remove(&Key::of(&broker.metadata))
@@ -302,21 +317,31 @@ impl Catalogs {
     /// As `choose`, with the advice in terms of the command line.
     pub fn choose_for_command(&self, spec: &ServiceInstanceSpec) -> Result<&Plan> {
         self.choose(spec).map_err(|condition| {
-            let message = (condition.message)
-                .replace(
-                    "create the instance again with the ID of one as spec.service",
-                    "write the ID of one as SERVICE",
-                )
-                .replace("set spec.plan to", "write SERVICE/PLAN with")
-                .replace(
-                    "create the instance again with brokerRef",
-                    "name one with --broker",
-                )
-                .replace("name one in brokerRef", "name one with --broker");
+            let message = for_command_line(&condition);
             match self.missing_rights.first() {
                 Some(advice) => anyhow!("{message} (plans may be hidden: {advice})"),
                 None => anyhow!(message),
             }
         })
+    }
+}
+
+/// The operator's messages give a fact, a semicolon, and advice about the manifest. This advises on the arguments.
+fn for_command_line(condition: &Condition) -> String {
+    let message = &condition.message;
+    let Some((fact, advice)) = message.split_once("; ") else {
+        return message.clone();
+    };
+    match (condition.reason, advice.split_once(": ")) {
+        (Reason::AmbiguousBroker, _) => format!("{fact}; name one with --broker"),
+        (Reason::BrokerNotFound, _) => {
+            format!(
+                "{fact}; if the broker is in another namespace, name it with --broker NAMESPACE/NAME"
+            )
+        }
+        (Reason::AmbiguousService, Some((_, ids))) => {
+            format!("{fact}; write the ID of one as SERVICE: {ids}")
+        }
+        _ => message.replace("set spec.plan to", "write SERVICE/PLAN with"),
     }
 }

@@ -12,7 +12,7 @@ pub enum Failure {
     MissingKind(String),
     #[error("{0}")]
     NotFound(String),
-    #[error("{0} exists already, or has changed meanwhile; look at it, and try again")]
+    #[error("{0} exists already, or somebody has just changed it; check it, and try again")]
     Conflict(String),
     #[error("{0}")]
     Refused(String),
@@ -43,22 +43,30 @@ pub fn explain(
         }
         RequestError::NotFound(_) => Failure::MissingKind(if what.ends_with(".osb-operator.dev") {
             format!(
-                "the cluster has no CRD {what}; install the operator, or run: osb-operator crds | kubectl apply --server-side -f -"
+                "the cluster has no CRD {what}; check --context, or ask a cluster administrator to install the operator with its CRDs"
             )
         } else {
             format!("the cluster has no {what}; check that --context names the right cluster")
         }),
         RequestError::Conflict => Failure::Conflict(format!("{what} {}", key.name)),
+        // No verb can do without this right, so it is not a `MissingRight`.
+        RequestError::Refused(message) if message.contains(" cannot impersonate") => {
+            Failure::Refused(format!(
+                "you may not impersonate that user, group or UID ({}); leave out --as, or ask a cluster administrator for that right",
+                text::fit(&message, 400)
+            ))
+        }
         RequestError::Refused(message)
             if message.contains(" cannot ") && message.contains("forbidden: User ") =>
         {
-            let scope = match key.namespace.as_str() {
-                "" => "across the cluster".into(),
-                namespace => format!("in namespace {namespace}"),
-            };
-            Failure::MissingRight(format!(
-                "you may not {verb} {what} {scope}; ask an administrator for that right"
-            ))
+            Failure::MissingRight(match key.namespace.as_str() {
+                "" => format!(
+                    "you may not {verb} {what} across the cluster; ask a cluster administrator for that right"
+                ),
+                namespace => format!(
+                    "you may not {verb} {what} in namespace {namespace}; check the namespace's spelling, or ask an administrator for that right"
+                ),
+            })
         }
         RequestError::Refused(message) if message == "Unauthorized" => Failure::Unavailable(
             format!("the cluster at {server} does not accept your login; log in again"),

@@ -3,14 +3,18 @@
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use serde_json::Number;
 
 use crate::{api::Reference, util::duration::Period};
+
+pub const OPERATOR_NAMESPACE_VARIABLE: &str = "OSB_OPERATOR_NAMESPACE";
+pub const DEFAULT_OPERATOR_NAMESPACE: &str = "osb-system";
 
 /// The flags that every verb takes.
 #[derive(Args, Clone, Default)]
 #[command(next_help_heading = "Global options")]
 pub struct Global {
-    /// The namespace [default: the context's]
+    /// The namespace to work in [default: that of the kubeconfig context]
     #[arg(short, long, global = true)]
     pub namespace: Option<String>,
     /// The kubeconfig context to use
@@ -19,13 +23,22 @@ pub struct Global {
     /// The kubeconfig file to use
     #[arg(long, global = true, value_name = "FILE")]
     pub kubeconfig: Option<PathBuf>,
-    /// Where the operator and its shared brokers are
+    /// The user or service account to impersonate
+    #[arg(long = "as", global = true, value_name = "USER")]
+    pub as_user: Option<String>,
+    /// A group to impersonate; repeat the flag for several
+    #[arg(long, global = true, value_name = "GROUP")]
+    pub as_group: Vec<String>,
+    /// The UID to impersonate
+    #[arg(long, global = true, value_name = "UID")]
+    pub as_uid: Option<String>,
+    /// The namespace of the operator and of its shared brokers
     #[arg(
         long,
         global = true,
         value_name = "NAMESPACE",
-        env = "OSB_OPERATOR_NAMESPACE",
-        default_value = "osb-system"
+        env = OPERATOR_NAMESPACE_VARIABLE,
+        default_value = DEFAULT_OPERATOR_NAMESPACE
     )]
     pub operator_namespace: String,
     /// The output format
@@ -63,7 +76,7 @@ pub enum DryRun {
 /// The flags of every verb that creates, changes or deletes an object.
 #[derive(Args)]
 pub struct WriteFlags {
-    /// Change nothing; with =server, have the API server check the request
+    /// Do not change anything. With --dry-run=server, the API server checks the request
     #[arg(
         long,
         value_name = "WHERE",
@@ -72,10 +85,10 @@ pub struct WriteFlags {
     )]
     #[arg(num_args = 0..=1, require_equals = true)]
     pub dry_run: DryRun,
-    /// Show progress until it is done
+    /// Wait until the operator has finished, and show its progress
     #[arg(long)]
     pub wait: bool,
-    /// How long --wait waits
+    /// How long to wait with --wait
     #[arg(long, value_name = "DURATION", default_value = "30m")]
     pub timeout: Period,
 }
@@ -108,6 +121,17 @@ pub fn reference(text: &str) -> Result<Reference, String> {
 pub fn pair<const SEPARATOR: char>(text: &str) -> Result<(String, String), String> {
     match text.split_once(SEPARATOR) {
         Some((first, second)) if !first.is_empty() => Ok((first.into(), second.into())),
-        _ => Err(format!("write two parts with {SEPARATOR} between")),
+        _ => Err(format!("write two parts, separated by {SEPARATOR}")),
     }
+}
+
+/// `COMPONENT=AMOUNT`.
+pub fn limit(text: &str) -> Result<(String, Number), String> {
+    let (component, amount) = pair::<'='>(text)?;
+    // A whole amount stays an integer, since older servers take nothing else.
+    let whole = amount.parse::<i64>().ok().map(Number::from);
+    let amount = whole
+        .or_else(|| Number::from_f64(amount.parse().ok()?))
+        .ok_or("the amount must be a number")?;
+    Ok((component, amount))
 }

@@ -72,12 +72,22 @@ impl Owner {
     /// Says where guards belong, and what can be done in an emergency.
     pub fn tell_about_guards(&self) {
         let emergency = match self.tool {
-Tool::FluxKustomization => format!("Flux removes those set by hand, and a later prune then deprovisions. In an emergency, set one with kubectl --field-manager={EMERGENCY_MANAGER}, and commit it afterwards"),
-Tool::FluxHelmRelease => "No field manager keeps Helm from resetting a field that the chart sets; in an emergency, suspend the HelmRelease first".into(),
-Tool::ArgoApplication => "No field manager keeps Argo CD from resetting a field that Git sets; in an emergency, turn off automated sync first".into(),
-};
+            Tool::FluxKustomization => format!(
+                "Flux removes those that you set by hand, and a later prune then destroys the instance. In an \
+                 emergency, add --field-manager={EMERGENCY_MANAGER} to the command that sets one, and commit the \
+                 same change afterwards"
+            ),
+            Tool::FluxHelmRelease => String::from(
+                "Helm resets every field that the chart sets. In an emergency, suspend the HelmRelease before you \
+                 set one by hand",
+            ),
+            Tool::ArgoApplication => String::from(
+                "Argo CD resets every field that Git sets. In an emergency, turn off automated sync before you set \
+                 one by hand",
+            ),
+        };
         terminal::tell(&format!(
-            "note: guards (protect, paused, Retain) belong in Git. {emergency}"
+            "note: settings that guard against deletion (protect, paused, Retain) belong in Git. {emergency}"
         ));
     }
 }
@@ -133,14 +143,16 @@ pub fn warn(object: &Object, change: Mutation) {
     let outcome = match change {
         // Flux also drops the fields that Git does not set.
         Mutation::Spec if owner.tool == Tool::FluxKustomization => {
-            "a sync will undo this change, unless it is made in Git too"
+            "a sync will undo this change, unless you make it in Git too"
         }
-        Mutation::Spec => "a sync will undo this change if Git sets the field; make it there",
+        Mutation::Spec => {
+            "a sync will undo this change if Git sets the field; make the change in Git too"
+        }
         Mutation::Request => {
-            "a sync may remove the annotation that carries this request, so check that it was carried out"
+            "a sync may remove the annotation that carries this request, so check that the operator acts on it"
         }
         Mutation::Deletion => {
-            "a sync will create it anew, which does not bring back what the deletion destroyed; remove it from Git instead, and it is pruned"
+            "a sync will create it again, without the data or credentials that the deletion destroys; to delete it for good, remove it from Git instead"
         }
     };
     terminal::tell(&format!(

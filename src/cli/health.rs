@@ -15,7 +15,10 @@ pub enum State {
     Idle,
     Reconciling,
     Stalled,
+    /// The user may not read it, and it is the cause of a problem.
     Unknown,
+    /// The user may not read it, which is normal for a shared broker.
+    NotShown,
 }
 
 impl State {
@@ -24,7 +27,7 @@ impl State {
             Self::Ready => Some(Colour::Green),
             Self::Reconciling => Some(Colour::Yellow),
             Self::Stalled => Some(Colour::Red),
-            Self::Idle | Self::Unknown => None,
+            Self::Idle | Self::Unknown | Self::NotShown => None,
         }
     }
 
@@ -62,6 +65,14 @@ impl Health {
         Self::new(State::Stalled, HealthReason::Missing, "it does not exist")
     }
 
+    pub fn not_shown() -> Self {
+        Self::new(
+            State::NotShown,
+            HealthReason::NotShown,
+            "its status is visible to its owner",
+        )
+    }
+
     pub fn hidden(advice: &str) -> Self {
         Self::new(State::Unknown, HealthReason::Forbidden, advice)
     }
@@ -85,6 +96,7 @@ pub enum HealthReason {
     Missing,
     /// The user may not read the object.
     Forbidden,
+    NotShown,
     /// A binding's Secret exists.
     Delivered,
 }
@@ -105,6 +117,7 @@ impl HealthReason {
             Self::NotObserved => "NotObserved",
             Self::Missing => "Missing",
             Self::Forbidden => "Forbidden",
+            Self::NotShown => "NotShown",
             Self::Delivered => "Delivered",
         }
     }

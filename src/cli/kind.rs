@@ -1,6 +1,4 @@
-//! The kinds that the verbs take, and how a command line names an object.
-
-use std::str::FromStr;
+//! The kinds that the verbs take.
 
 use serde_json::{Value, json};
 
@@ -25,6 +23,16 @@ impl Kind {
         Self::Action,
         Self::Secret,
     ];
+
+    /// Takes any spelling that kubectl takes or prints.
+    pub fn parse(text: &str) -> Option<Self> {
+        let text = text.to_lowercase();
+        let word = text
+            .trim_end_matches(".osb-operator.dev")
+            .trim_end_matches('s');
+        let word = word.trim_start_matches("service").trim_start_matches("osb");
+        Self::ALL.into_iter().find(|kind| kind.word() == word)
+    }
 
     /// As this plugin's arguments spell it.
     pub fn word(self) -> String {
@@ -68,61 +76,5 @@ impl Kind {
             metadata["namespace"] = json!(key.namespace);
         }
         json!({"apiVersion": API_VERSION, "kind": self.name(), "metadata": metadata, "spec": spec})
-    }
-}
-
-/// `KIND/NAME`, with the kind spelled in any way that kubectl takes or prints.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Named(pub Kind, pub String);
-
-impl FromStr for Named {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let wrong = || {
-            "write KIND/NAME, where KIND is broker, instance, binding, action or secret".to_owned()
-        };
-        let (kind, name) = text
-            .split_once('/')
-            .filter(|(_, name)| !name.is_empty())
-            .ok_or_else(wrong)?;
-        let kind = kind.to_lowercase();
-        let word = kind
-            .trim_end_matches(".osb-operator.dev")
-            .trim_end_matches('s');
-        let word = word.trim_start_matches("service").trim_start_matches("osb");
-        Kind::ALL
-            .into_iter()
-            .find(|kind| kind.word() == word)
-            .map(|kind| Self(kind, name.into()))
-            .ok_or_else(wrong)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn kinds_are_read_as_kubectl_spells_them() {
-        for kind in [
-            "instance",
-            "ServiceInstance",
-            "osbinstances",
-            "serviceinstance.osb-operator.dev",
-        ] {
-            assert_eq!(
-                format!("{kind}/db").parse(),
-                Ok(Named(Kind::Instance, "db".into()))
-            );
-        }
-        for wrong in [
-            "db",
-            "pod/db",
-            "instance/",
-            "serviceinstance.servicecatalog.k8s.io/db",
-        ] {
-            assert!(wrong.parse::<Named>().is_err(), "{wrong}");
-        }
     }
 }

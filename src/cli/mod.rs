@@ -7,17 +7,23 @@ mod catalogs;
 mod checks;
 mod client;
 mod commands;
+mod connection;
 mod cost;
+mod examples;
 mod failure;
 mod flags;
 mod gitops;
 mod health;
 mod input;
+mod invocation;
 mod json;
 mod kind;
 mod limits;
+mod naming;
 mod object;
+mod remedy;
 mod resource;
+mod rights;
 mod session;
 mod shell;
 mod terminal;
@@ -27,14 +33,15 @@ mod write;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{CommandFactory, Parser};
 
 use self::{
     arguments::{Arguments, Command},
     commands::{
         action, bind, catalog, completion, deprovision, explain, migrate, provision, resume, retry,
-        rotate, suspend, tree, unbind, validate, why,
+        rotate, suspend, tree, unbind, update, validate, version, why,
     },
+    naming::Usage,
+    remedy::{Obstacle, Remedy},
 };
 
 /// Runs the plugin with the process's arguments.
@@ -42,11 +49,18 @@ use self::{
 pub fn main() -> ExitCode {
     match run_to_the_end() {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            terminal::tell(&format!("error: {error:#}"));
-            ExitCode::FAILURE
+        Err(error) => report(&error),
+    }
+}
+
+fn report(error: &anyhow::Error) -> ExitCode {
+    terminal::tell(&format!("error: {error:#}"));
+    if let Some(obstacle) = error.downcast_ref::<Obstacle>() {
+        for line in obstacle.remedies.iter().flat_map(Remedy::lines) {
+            terminal::tell(&line);
         }
     }
+    ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
 }
 
 fn run_to_the_end() -> Result<()> {
@@ -68,14 +82,15 @@ async fn run() -> Result<()> {
     if let Some((verb, typed)) = words.split_first()
         && verb == completion::VERB
     {
-        completion::answer(Arguments::command(), typed).await;
+        completion::answer(Arguments::definition(), typed).await;
         return Ok(());
     }
-    let Arguments { global, command } = Arguments::parse();
+    let Arguments { global, command } = Arguments::from_process();
     match command {
         Command::Catalog(options) => catalog::run(&global, options).await,
         Command::Explain(options) => explain::run(&global, options).await,
         Command::Provision(options) => provision::run(&global, options).await,
+        Command::Update(options) => update::run(&global, options).await,
         Command::Bind(options) => bind::run(&global, options).await,
         Command::Action(options) => action::run(&global, options).await,
         Command::Unbind(options) => unbind::run(&global, options).await,
@@ -83,13 +98,14 @@ async fn run() -> Result<()> {
         Command::Rotate(options) => rotate::run(&global, options).await,
         Command::Suspend { target, yes } => suspend::run(&global, target, yes).await,
         Command::Resume(target) => resume::run(&global, target).await,
-        Command::Retry { object, writing } => retry::run(&global, object, writing).await,
+        Command::Retry(target) => retry::run(&global, target).await,
         Command::Tree(options) => tree::run(&global, options).await,
-        Command::Why { object } => why::run(&global, object).await,
+        Command::Why(object) => why::run(&global, object).await,
         Command::Validate(options) => validate::run(&global, options).await,
         Command::Migrate(options) => migrate::run(&global, options).await,
+        Command::Version(options) => version::run(&global, options).await,
         Command::Completion { shell } => {
-            completion::print_script(shell, Arguments::command());
+            completion::print_script(shell, Arguments::definition());
             Ok(())
         }
     }

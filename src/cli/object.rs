@@ -9,7 +9,7 @@ use super::{
     json::{reference_at, text_at},
     kind::Kind,
 };
-use crate::api::{ConditionType, Key, Progress, Truth, names};
+use crate::api::{ConditionType, Key, Progress, Reason, Truth, names};
 
 /// An object from the cluster. It is held as JSON, so that an operator of another version may have written it.
 #[derive(Clone, Debug)]
@@ -75,12 +75,36 @@ impl Object {
             .unwrap_or(&self.key.name)
     }
 
+    /// Whether a broker may have heard of it. Until then, its service, brokerRef and instanceRef can be corrected.
+    pub fn has_identity(&self) -> bool {
+        !self.text("/status/id").is_empty()
+            || names::annotation(&self.meta, names::RECORD).is_some()
+    }
+
+    /// What a retry or a changed spec does to an instance whose failed provision is held. `None` for other objects.
+    pub fn effect_of_reordering(&self) -> Option<&'static str> {
+        if self.health().reported() != Some(Reason::FailureHeld) || self.is_deleting() {
+            return None;
+        }
+        // The ID of a stable key may hold older data, so the operator does not clean it up.
+        let may_hold_data =
+            !self.text("/spec/stableKey").is_empty() && self.value["status"]["idWasFree"] != true;
+        Some(if may_hold_data {
+            "the operator orders the instance again under the same ID"
+        } else {
+            "the operator deletes the failed instance at the broker, which destroys any data in it, and orders again"
+        })
+    }
+
     pub fn health(&self) -> Health {
         if names::is_set(&self.meta, names::PAUSED) {
             return Health::new(
                 State::Stalled,
                 HealthReason::Paused,
-                &format!("the annotation {} holds all work", names::PAUSED),
+                &format!(
+                    "the operator leaves it alone while it has the annotation {}",
+                    names::PAUSED
+                ),
             );
         }
         let is_current = Some(self.progress.observed_generation) >= self.meta.generation;
@@ -88,7 +112,7 @@ impl Object {
             return Health::new(
                 State::Reconciling,
                 HealthReason::NotObserved,
-                "the operator has not looked at this version yet",
+                "the operator has not processed the latest spec yet",
             );
         };
         let state = match (headline.kind, headline.status) {

@@ -10,6 +10,11 @@ pub struct Resource(pub &'static str, pub &'static str);
 
 pub const NAMESPACES: Resource = Resource("v1", "namespaces");
 
+pub const DEPLOYMENTS: Resource = Resource("apps/v1", "deployments");
+
+/// Selects the operator's Deployments and Pods.
+pub const OPERATOR_LABEL: &str = "app.kubernetes.io/name=osb-operator";
+
 pub const PLANS: Resource = Resource(API_VERSION, "serviceplans");
 
 impl Resource {

@@ -1,18 +1,23 @@
 //! The connection to the cluster, with the user's own rights.
 
-use anyhow::{Context, Result, anyhow, ensure};
+use std::collections::BTreeSet;
+
+use anyhow::{Result, anyhow, bail, ensure};
 use http::Method;
-use kube::config::{Config, KubeConfigOptions, Kubeconfig};
+use parking_lot::Mutex;
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::Value;
 
 use super::{
     client::{Client, RequestError},
+    connection,
     failure::{self, Failure, permitted},
     flags::Global,
+    invocation,
     kind::Kind,
     object::Object,
-    resource::Resource,
+    resource::{NAMESPACES, Resource},
+    terminal,
 };
 use crate::{api::Key, util::text};
 
@@ -25,37 +30,42 @@ pub struct Session {
     api: Client,
     server: String,
     is_namespace_named: bool,
+    /// The namespaces that the user has been told do not exist.
+    reported_missing: Mutex<BTreeSet<String>>,
     pub namespace: String,
     pub operator_namespace: String,
 }
 
-async fn configuration(global: &Global) -> Result<Config> {
-    let options = KubeConfigOptions {
-        context: global.context.clone(),
-        ..Default::default()
-    };
-    let from_file = match &global.kubeconfig {
-        Some(path) => Config::from_custom_kubeconfig(Kubeconfig::read_from(path)?, &options).await,
-        None => Config::from_kubeconfig(&options).await,
-    };
-    match from_file {
-        Err(error) if global.kubeconfig.is_none() && global.context.is_none() => {
-            Ok(Config::incluster().map_err(|_| error)?)
-        }
-        other => Ok(other?),
-    }
-}
-
 impl Session {
+    /// For verbs that can work without the namespace. They warn if it does not exist.
     pub async fn open(global: &Global) -> Result<Self> {
-        // Only the first line, since a parser goes on to quote the file with its tokens.
-        let mut config = configuration(global).await.map_err(|error| {
-            let cause = text::with_causes(&*error);
-            let cause = cause.lines().next().unwrap_or_default();
-            anyhow!("no usable kubeconfig ({cause}); check KUBECONFIG, --kubeconfig and --context")
-        })?;
-        config.connect_timeout = Some(std::time::Duration::from_secs(10));
-        let server = config.cluster_url.to_string();
+        let session = Self::connect(global).await?;
+        session.warn_if_missing(&session.namespace).await?;
+        Ok(session)
+    }
+
+    /// For verbs that need the namespace to exist.
+    pub async fn open_in_namespace(global: &Global) -> Result<Self> {
+        let session = Self::connect(global).await?;
+        let namespace = &session.namespace;
+        if session.lacks_namespace(namespace).await? {
+            if session.is_namespace_named {
+                bail!(
+                    "namespace {namespace} does not exist; check its spelling, or create it first"
+                );
+            }
+            bail!(
+                "namespace {namespace}, which your kubeconfig context uses, does not exist; choose another with -n"
+            );
+        }
+        Ok(session)
+    }
+
+    /// Sends no request yet.
+    pub async fn connect(global: &Global) -> Result<Self> {
+        invocation::remember(global);
+        let config = connection::configuration(global).await?;
+        let server = connection::route(&config);
         let namespace = global.namespace.clone().filter(|name| !name.is_empty());
         let is_namespace_named = namespace.is_some();
         let namespace = namespace.unwrap_or_else(|| config.default_namespace.clone());
@@ -63,18 +73,48 @@ impl Session {
             let is_legal = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-';
             ensure!(
                 !name.is_empty() && name.chars().all(is_legal),
-                "{name:?} is not a namespace; write lower-case letters, digits and dashes"
+                "{name:?} is not a valid name for a namespace; use only lower-case letters, digits and dashes"
             );
         }
-        let client = kube::Client::try_from(config)
-            .context("cannot log in with this kubeconfig; mend its user")?;
         Ok(Self {
-            api: Client::new(client),
+            api: Client::new(connection::client(config)?),
             server,
             is_namespace_named,
+            reported_missing: Mutex::default(),
             namespace,
             operator_namespace: global.operator_namespace.clone(),
         })
+    }
+
+    /// False also where the user's rights do not let us know.
+    pub async fn lacks_namespace(&self, name: &str) -> Result<bool, Failure> {
+        match self.get::<Value>(NAMESPACES, &Key::new("", name)).await {
+            Ok(found) => Ok(found.is_none() && !name.is_empty()),
+            Err(failure @ Failure::Unavailable(_)) => Err(failure),
+            Err(_) => Ok(false),
+        }
+    }
+
+    pub async fn warn_if_missing(&self, namespace: &str) -> Result<(), Failure> {
+        if self.lacks_namespace(namespace).await? {
+            self.warn_of_missing(namespace);
+        }
+        Ok(())
+    }
+
+    /// Warns once for each namespace.
+    pub fn warn_of_missing(&self, namespace: &str) {
+        if !self.reported_missing.lock().insert(namespace.into()) {
+            return;
+        }
+        let hint = if namespace == self.operator_namespace {
+            "; if the operator runs in another namespace, set --operator-namespace"
+        } else {
+            ""
+        };
+        terminal::tell(&format!(
+            "warning: namespace {namespace} does not exist{hint}"
+        ));
     }
 
     pub fn client(&self) -> kube::Client {
@@ -178,20 +218,24 @@ impl Session {
         if let Some(object) = self.object(kind, &self.key(name)).await? {
             return Ok(object);
         }
-        if kind == Kind::Broker
-            && !self.is_namespace_named
-            && let Some(shared) = self
-                .object(kind, &Key::new(&self.operator_namespace, name))
-                .await?
-        {
-            return Ok(shared);
+        if kind == Kind::Broker && !self.is_namespace_named {
+            let shared = Key::new(&self.operator_namespace, name);
+            match permitted(self.object(kind, &shared).await)? {
+                Ok(Some(broker)) => return Ok(broker),
+                Ok(None) => {}
+                Err(_) => bail!(
+                    "namespace {} has no ServiceBroker {name}, and you may not read the shared brokers in namespace {}; ask the broker's owner to run this command",
+                    self.namespace,
+                    shared.namespace
+                ),
+            }
         }
         let others = self
             .objects(kind, &self.namespace)
             .await
             .unwrap_or_default();
         let advice = match text::nearest(name, others.iter().map(|other| other.key.name.as_str())) {
-            names if names.is_empty() => "name another namespace with -n".into(),
+            names if names.is_empty() => "if it is in another namespace, name that with -n".into(),
             names => format!("it has {names}"),
         };
         Err(anyhow!(
@@ -269,6 +313,19 @@ impl Session {
             patch,
         )
         .await
+    }
+
+    /// `operations` are a JSON Patch.
+    pub async fn json_patch(
+        &self,
+        resource: Resource,
+        key: &Key,
+        operations: &Value,
+        dry: bool,
+    ) -> Result<Value, Failure> {
+        let request = ("patch", Method::PATCH, "application/json-patch+json");
+        self.write(request, resource, key, &options(dry), operations)
+            .await
     }
 
     /// A server-side apply that stores nothing.

@@ -78,7 +78,7 @@ pub fn confirm(question: &str) -> Result<()> {
         tell("");
     }
     if !matches!(answer.trim().to_lowercase().as_str(), "y" | "yes") {
-        bail!("nothing was changed; answer y, or pass --yes");
+        bail!("nothing was changed; to go ahead, answer y or pass --yes");
     }
     Ok(())
 }

@@ -11,6 +11,7 @@ use serde_json::json;
 use super::{
     client::RequestError,
     health::{HealthReason, State},
+    invocation,
     kind::Kind,
     object::Object,
     session::Session,
@@ -21,6 +22,11 @@ use crate::{api::Key, util::duration::Period};
 /// What `--wait` waits for.
 pub enum Goal {
     Settled,
+    /// The object of this UID is settled at this generation or a later one.
+    Applied {
+        uid: Option<String>,
+        generation: Option<i64>,
+    },
     /// The operator has seen this value of the reconcile annotation, and is done.
     Handled(String),
     /// As `Handled`, and the credentials in use no longer have the ID `from`.
@@ -41,12 +47,18 @@ fn verdict(goal: &Goal, object: Option<&Object>) -> Option<Result<(), String>> {
         (Goal::Gone { uid, .. }, _) if object.is_none_or(|object| object.meta.uid != *uid) => {
             return Some(Ok(()));
         }
+        (Goal::Applied { uid, .. }, Some(object))
+            if object.meta.uid != *uid || object.is_deleting() =>
+        {
+            return Some(Err("it has been deleted".into()));
+        }
         (_, None) => return Some(Err("it has been deleted".into())),
         (_, Some(object)) => object,
     };
     let handled = |request| object.progress.last_handled_reconcile.as_ref() == Some(request);
     let (is_fresh, is_reached) = match goal {
         Goal::Settled => (true, true),
+        Goal::Applied { generation, .. } => (object.meta.generation >= *generation, true),
         Goal::Handled(request) => (handled(request), true),
         Goal::Rotated { request, from } => (handled(request), object.text("/status/id") != from),
         Goal::Gone { request, .. } => (
@@ -77,11 +89,12 @@ impl Wait<'_> {
         let mut last = String::from("the cluster has not answered");
         let outcome =
             tokio::time::timeout(self.timeout.0, self.follow(kind, key, &goal, &mut last)).await;
-        let advice = format!("see: kubectl osb why {label} -n {}", key.namespace);
+        let why = invocation::command(&format!("kubectl osb why {label} -n {}", key.namespace));
+        let advice = format!("for details, run: {why}");
         match outcome {
             Ok(followed) => followed?.map_err(|cause| anyhow!("{label}: {cause}; {advice}")),
             Err(_) => bail!(
-                "{label} is not done after {}, and the operator goes on ({last}); {advice}",
+                "{label} is not done after {} ({last}). The operator keeps working on it; {advice}",
                 self.timeout
             ),
         }
@@ -137,7 +150,9 @@ impl Wait<'_> {
                 }
             }
         }
-        bail!("the watch has ended; run the command again")
+        bail!(
+            "the cluster stopped sending updates, so the plugin stopped waiting; the operator keeps working"
+        )
     }
 }
 
@@ -145,6 +160,22 @@ impl Wait<'_> {
 mod tests {
     use super::*;
     use crate::cli::object::tests::showing;
+
+    #[test]
+    fn an_update_is_done_only_at_its_own_generation() {
+        let ready = showing(Kind::Instance, "Ready", "Provisioned", "");
+        let applied = |uid: Option<&str>, generation| Goal::Applied {
+            uid: uid.map(Into::into),
+            generation: Some(generation),
+        };
+        assert_eq!(verdict(&applied(None, 1), Some(&ready)), Some(Ok(())));
+        assert_eq!(verdict(&applied(None, 2), Some(&ready)), None);
+        assert!(
+            verdict(&applied(Some("earlier"), 1), Some(&ready))
+                .unwrap()
+                .is_err()
+        );
+    }
 
     #[test]
     fn what_was_true_before_a_request_is_not_its_result() {

@@ -17,11 +17,11 @@ use crate::support::{
 /// Someone with a kubeconfig and a working folder.
 pub struct User {
     pub folder: TempDir,
-    operator_namespace: String,
+    pub operator_namespace: String,
 }
 
 impl User {
-    fn new(plane: &Plane, url: &str, token: &str, namespace: &str) -> Self {
+    pub fn new(plane: &Plane, url: &str, token: &str, namespace: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("kubeconfig");
         plane.kubeconfig(&path, url, token);
@@ -122,7 +122,7 @@ impl User {
         serde_json::from_str(&self.run(&format!("{line} -o json")).ok()).unwrap()
     }
 
-    fn shell(&self, script: &str) -> Ran {
+    pub fn shell(&self, script: &str) -> Ran {
         helper::run(self.command("/bin/sh").args(["-c", script]), "")
     }
 
@@ -151,7 +151,7 @@ impl User {
 }
 
 /// With single spaces between the columns.
-fn rows(table: &str) -> Vec<String> {
+pub fn rows(table: &str) -> Vec<String> {
     table
         .lines()
         .map(|line| line.split_whitespace().collect::<Vec<_>>().join(" "))
@@ -177,7 +177,7 @@ fn with_suspension() -> World {
     World::with_broker(json!({"protocol": "IBMCloud", "ibmCloud": settings}))
 }
 
-fn offering(mut world: World, catalog: Value) -> World {
+pub fn offering(mut world: World, catalog: Value) -> World {
     world.fake.state().catalog = catalog;
     world.start();
     world.add_broker(json!({"allowedNamespaces": {"from": "All"}}));
@@ -268,15 +268,12 @@ fn a_tenant_browses_orders_binds_rotates_and_removes() {
     assert_ne!(shop.secret("app-login")["PW"], first);
 
     let tree = user.run("tree");
-    assert_contains(
-        &tree.err,
-        &format!("you may not list secrets in namespace {own}"),
-    );
+    assert_eq!(tree.err, "");
     let expected = [
-        format!("{home} broker/broker Unknown Forbidden"),
+        format!("{home} broker/broker - -"),
         format!("{own} └─instance/db Ready Provisioned"),
         format!("{own} └─binding/app Ready Bound"),
-        format!("{own} └─secret/app-login Unknown Forbidden"),
+        format!("{own} └─secret/app-login Ready Delivered"),
     ];
     assert_eq!(rows(&tree.ok())[1..], expected);
     let seen_by_admin = User::admin(&world).json(&format!("tree -n {own}"));
@@ -284,12 +281,12 @@ fn a_tenant_browses_orders_binds_rotates_and_removes() {
         seen_by_admin["items"][0]["children"][0]["children"][0]["children"][0]["state"],
         "Ready"
     );
-    assert_contains(&user.run("why secret/app-login").ok(), "nothing to mend");
+    assert_contains(&user.run("why secret/app-login").ok(), "nothing to fix");
     assert_eq!(user.run("tree -A").failed().lines().count(), 1);
 
     assert_contains(
         &user.run("deprovision db --yes").failed(),
-        &format!("first unbind {own}/app"),
+        &format!("kubectl osb unbind app -n {own}"),
     );
     for refusal in ["", "n\n"] {
         assert_contains(&user.answering("unbind app", refusal).failed(), "--yes");
@@ -875,8 +872,8 @@ fn a_change_to_an_object_from_git_comes_with_a_warning() {
         ("resume db --wait", flux, "will undo"),
         ("retry instance/db", flux, "may remove the annotation"),
         ("rotate app --wait", argo, "may remove the annotation"),
-        ("unbind app --yes --wait", argo, "create it anew"),
-        ("deprovision db --yes --wait", flux, "create it anew"),
+        ("unbind app --yes --wait", argo, "create it again"),
+        ("deprovision db --yes --wait", flux, "create it again"),
     ] {
         let ran = user.run(&format!("{line} -o json"));
         for words in [owner, outcome, "belong in Git", emergency] {

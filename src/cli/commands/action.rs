@@ -8,6 +8,7 @@ use crate::{
         checks::shape,
         flags::{DryRun, Format, Global, WriteFlags},
         kind::Kind,
+        naming::ObjectWords,
         object::Object,
         session::Session,
         terminal,
@@ -20,23 +21,36 @@ use crate::{
 /// The options of `action`.
 #[derive(clap::Args)]
 pub struct Options {
-    /// The ServiceInstance to act on
+    /// The ServiceInstance to act on, also as instance/NAME, instance NAME or NAMESPACE/NAME
     instance: String,
-    /// A field of a ServiceAction's spec, such as renew, pull or set-end-date; or report=team
+    /// The action, which is a field of a ServiceAction's spec: for example renew, pull, set-end-date or report=team
     action: String,
+    #[arg(value_name = "ACTION", hide = true)]
+    third_word: Option<String>,
     /// The name of the new ServiceAction [default: made from the instance and the action]
     #[arg(long)]
     name: Option<String>,
     #[command(flatten)]
     parameters: ParameterFlags,
-    /// Do not ask
+    /// Do not ask for confirmation
     #[arg(short, long)]
     yes: bool,
     #[command(flatten)]
     writing: WriteFlags,
 }
 
-pub async fn run(global: &Global, options: Options) -> Result<()> {
+pub async fn run(global: &Global, mut options: Options) -> Result<()> {
+    // With three words, the first two name the instance.
+    let words = ObjectWords {
+        first: options.instance,
+        second: options
+            .third_word
+            .take()
+            .map(|action| std::mem::replace(&mut options.action, action)),
+    };
+    let instance = words.read(Some(Kind::Instance))?;
+    let global = &instance.scope(global)?;
+    options.instance = instance.name;
     let (field, spec) = action_spec(&options)?;
     let name = match &options.name {
         Some(name) => name.clone(),
@@ -46,7 +60,7 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     let session = if options.writing.dry_run == DryRun::Client {
         None
     } else {
-        Some(Session::open(global).await?)
+        Some(Session::open_in_namespace(global).await?)
     };
     if let Some(session) = &session {
         let instance = session.existing(Kind::Instance, &options.instance).await?;
@@ -54,7 +68,7 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
         let is_harmless = action.only_reads() || action.pull.is_some();
         if options.writing.is_real() && !options.yes && !is_harmless {
             terminal::confirm(&format!(
-                "Run {field} on instance {}? It may cost money or lose data.",
+                "Run {field} on instance {}? This may cost money or destroy data.",
                 instance.key
             ))?;
         }

@@ -39,10 +39,6 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     plans.retain(|(_, plan)| mentions(plan, &word));
     if let Some(advice) = catalogs.missing_rights.first() {
         terminal::tell(&format!("note: plans may be missing, since {advice}"));
-    } else if catalogs.assumes_access {
-        terminal::tell(
-            "note: you may not read who these brokers are open to, so one may refuse this namespace",
-        );
     }
     if let Some(format) = global.structured() {
         let objects: Vec<_> = plans.iter().map(|(_, plan)| &*plan.object).collect();

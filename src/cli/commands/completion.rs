@@ -45,6 +45,8 @@ pub enum Wanted {
     Words(Vec<String>),
     Files,
     Plans,
+    /// The plans of this instance's service.
+    PlansOf(String),
     Names(Kind),
     Labels,
 }
@@ -52,7 +54,7 @@ pub enum Wanted {
 pub fn wanted(mut root: clap::Command, before: &[String], partial: &str) -> Wanted {
     root.build();
     let mut command = &root;
-    let mut positionals = 0;
+    let mut positionals = Vec::new();
     // A flag whose value is the next word.
     let mut open_flag = None;
     for word in before {
@@ -68,7 +70,7 @@ pub fn wanted(mut root: clap::Command, before: &[String], partial: &str) -> Want
         } else if let Some(verb) = command.find_subcommand(word) {
             command = verb;
         } else {
-            positionals += 1;
+            positionals.push(word.as_str());
         }
     }
     let values = |argument: &clap::Arg| match argument.get_value_hint() {
@@ -81,7 +83,17 @@ pub fn wanted(mut root: clap::Command, before: &[String], partial: &str) -> Want
                 .collect(),
         ),
     };
-    match (open_flag, command.get_name(), positionals) {
+    let verb = command.get_name();
+    // In KIND NAME, the name takes the place of the first argument.
+    let mut kind = None;
+    if own_kind(verb).is_some() || ["why", "retry"].contains(&verb) {
+        kind = positionals.first().and_then(|word| Kind::parse(word));
+    }
+    let positionals = &positionals[usize::from(kind.is_some())..];
+    match (open_flag, verb, positionals.len()) {
+        (Some(flag), "update", 1) if flag.get_id() == "plan" => {
+            Wanted::PlansOf(positionals[0].rsplit('/').next().unwrap_or_default().into())
+        }
         (Some(flag), ..) => values(flag),
         _ if partial.starts_with('-') => {
             Wanted::Words(command.get_arguments().flat_map(spellings).collect())
@@ -93,11 +105,15 @@ pub fn wanted(mut root: clap::Command, before: &[String], partial: &str) -> Want
                 .collect(),
         ),
         (_, "explain", 0) | (_, "provision", 1) => Wanted::Plans,
-        (_, "bind" | "deprovision" | "suspend" | "resume" | "action", 0) => {
-            Wanted::Names(Kind::Instance)
-        }
-        (_, "unbind" | "rotate", 0) => Wanted::Names(Kind::Binding),
+        (_, _, 0) if let Some(kind) = kind => Wanted::Names(kind),
         (_, "why" | "retry", 0) => Wanted::Labels,
+        (_, _, 0) if let Some(kind) = own_kind(verb) => {
+            if partial.contains('/') {
+                Wanted::Labels
+            } else {
+                Wanted::Names(kind)
+            }
+        }
         (_, "action", 1) => Wanted::Words(
             shape::action_fields()
                 .map(|(field, _)| field.clone())
@@ -105,8 +121,17 @@ pub fn wanted(mut root: clap::Command, before: &[String], partial: &str) -> Want
         ),
         _ => command
             .get_positionals()
-            .nth(positionals)
+            .nth(positionals.len())
             .map_or(Wanted::Words(Vec::new()), values),
+    }
+}
+
+/// The kind of a verb's first argument, if that is always the same.
+fn own_kind(verb: &str) -> Option<Kind> {
+    match verb {
+        "bind" | "update" | "deprovision" | "suspend" | "resume" | "action" => Some(Kind::Instance),
+        "unbind" | "rotate" => Some(Kind::Binding),
+        _ => None,
     }
 }
 
@@ -128,12 +153,22 @@ async fn look_up(
 ) -> anyhow::Result<Vec<String>> {
     let line = std::iter::once("kubectl-osb").chain(before.iter().map(String::as_str));
     let global = Global::from_arg_matches(&root.ignore_errors(true).try_get_matches_from(line)?)?;
-    let session = Session::open(&global).await?;
+    let session = Session::connect(&global).await?;
     let mut found = Vec::new();
     if *wanted == Wanted::Plans {
         let catalogs = Catalogs::load(&session, &session.namespace, &[]).await?;
         for (_, plan) in catalogs.orderable(false) {
             found.push(format!("{}/{}", plan.service.name, plan.name));
+        }
+    }
+    if let Wanted::PlansOf(name) = wanted {
+        let instance = session.existing(Kind::Instance, name).await?;
+        let broker = instance.broker().unwrap_or_default();
+        let catalogs = Catalogs::load(&session, &session.namespace, &[&broker.namespace]).await?;
+        for (key, plan) in catalogs.orderable(true) {
+            if key == broker && plan.service.id == instance.text("/status/serviceID") {
+                found.push(plan.name.clone());
+            }
         }
     }
     for kind in [Kind::Broker, Kind::Instance, Kind::Binding, Kind::Action] {

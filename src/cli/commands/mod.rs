@@ -14,5 +14,7 @@ pub mod rotate;
 pub mod suspend;
 pub mod tree;
 pub mod unbind;
+pub mod update;
 pub mod validate;
+pub mod version;
 pub mod why;

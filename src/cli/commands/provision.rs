@@ -31,23 +31,13 @@ pub struct Options {
     #[arg(long, value_name = "[NAMESPACE/]NAME", value_parser = flags::reference)]
     broker: Option<Reference>,
     /// For a Waldur broker: how much of a component to order
-    #[arg(long, value_name = "COMPONENT=AMOUNT", value_parser = limit)]
+    #[arg(long, value_name = "COMPONENT=AMOUNT", value_parser = flags::limit)]
     limit: Vec<(String, Number)>,
     /// Derive the ID from this key, so that the same manifest finds the instance again in a rebuilt cluster
     #[arg(long, value_name = "KEY")]
     stable_key: Option<String>,
     #[command(flatten)]
     common: OrderFlags,
-}
-
-fn limit(text: &str) -> Result<(String, Number), String> {
-    let (component, amount) = flags::pair::<'='>(text)?;
-    // A whole amount stays an integer, since older servers take nothing else.
-    let whole = amount.parse::<i64>().ok().map(Number::from);
-    let amount = whole
-        .or_else(|| Number::from_f64(amount.parse().ok()?))
-        .ok_or("the amount must be a number")?;
-    Ok((component, amount))
 }
 
 pub async fn run(global: &Global, options: Options) -> Result<()> {

@@ -17,8 +17,8 @@ use crate::{
     },
 };
 
-pub async fn run(global: &Global, Target { name, writing }: Target) -> Result<()> {
-    let (session, object) = change::find(global, Kind::Instance, &name).await?;
+pub async fn run(global: &Global, Target { object, writing }: Target) -> Result<()> {
+    let (session, object) = change::find(global, Some(Kind::Instance), &object).await?;
     gitops::warn(&object, Mutation::Spec);
     let patch = json!({"spec": {"state": DesiredState::Active}});
     let object = change::patch(&session, &writing, object, &patch).await?;
@@ -27,7 +27,7 @@ pub async fn run(global: &Global, Target { name, writing }: Target) -> Result<()
         Some(&session),
         &writing,
         object,
-        "resumption requested",
+        "resume requested",
         Goal::Settled,
     )
     .await?;

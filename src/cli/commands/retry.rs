@@ -6,21 +6,28 @@ use serde_json::json;
 use crate::{
     api::names,
     cli::{
-        flags::{Global, WriteFlags},
+        flags::Global,
         gitops::{self, Mutation},
-        kind::{Kind, Named},
+        kind::Kind,
+        terminal,
         wait::Goal,
-        write::{change, conclude},
+        write::{
+            change::{self, Target},
+            conclude,
+        },
     },
 };
 
-pub async fn run(global: &Global, Named(kind, name): Named, writing: WriteFlags) -> Result<()> {
+pub async fn run(global: &Global, Target { object, writing }: Target) -> Result<()> {
     ensure!(
-        kind != Kind::Secret,
-        "a Secret cannot be retried; name its binding"
+        object.read(None)?.kind != Kind::Secret,
+        "a Secret cannot be retried; retry the binding that writes it"
     );
-    let (session, object) = change::find(global, kind, &name).await?;
+    let (session, object) = change::find(global, None, &object).await?;
     gitops::warn(&object, Mutation::Request);
+    if let Some(effect) = object.effect_of_reordering() {
+        terminal::tell(&format!("note: on a retry, {effect}"));
+    }
     let request = change::new_request();
     let patch = json!({"metadata": {"annotations": {names::RECONCILE: request}}});
     let goal = if object.is_deleting() {

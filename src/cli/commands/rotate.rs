@@ -17,8 +17,8 @@ use crate::{
     },
 };
 
-pub async fn run(global: &Global, Target { name, writing }: Target) -> Result<()> {
-    let (session, object) = change::find(global, Kind::Binding, &name).await?;
+pub async fn run(global: &Global, Target { object, writing }: Target) -> Result<()> {
+    let (session, object) = change::find(global, Some(Kind::Binding), &object).await?;
     gitops::warn(&object, Mutation::Request);
     let request = change::new_request();
     // The operator reports which reconcile request it has seen, so that tells when it has seen this one.

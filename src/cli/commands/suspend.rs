@@ -21,13 +21,13 @@ use crate::{
     },
 };
 
-pub async fn run(global: &Global, Target { name, writing }: Target, yes: bool) -> Result<()> {
-    let (session, object) = change::find(global, Kind::Instance, &name).await?;
+pub async fn run(global: &Global, Target { object, writing }: Target, yes: bool) -> Result<()> {
+    let (session, object) = change::find(global, Some(Kind::Instance), &object).await?;
     check_protocol(&session, &object).await?;
     gitops::warn(&object, Mutation::Spec);
     if !yes && writing.is_real() {
         terminal::confirm(&format!(
-            "Suspend instance {}? It cannot be used until it resumes.",
+            "Suspend instance {}? It cannot be used until you resume it.",
             object.key
         ))?;
     }
@@ -52,7 +52,7 @@ async fn check_protocol(session: &Session, instance: &Object) -> Result<()> {
         && broker.text("/spec/protocol") == "OSB"
     {
         bail!(
-            "ServiceBroker {key} speaks plain OSB, which has no suspension; change the plan instead"
+            "ServiceBroker {key} uses plain OSB, which has no suspension; to lower the cost, move the instance to a smaller plan"
         );
     }
     Ok(())

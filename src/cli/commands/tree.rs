@@ -13,6 +13,7 @@ use crate::{
         failure::permitted,
         flags::Global,
         health::{Health, HealthReason, State},
+        invocation,
         json::key_of,
         kind::Kind,
         object::Object,
@@ -27,7 +28,7 @@ const METADATA_ONLY: &str = "application/json;as=PartialObjectMetadataList;g=met
 /// The options of `tree`.
 #[derive(clap::Args)]
 pub struct Options {
-    /// Show every namespace
+    /// Show all namespaces
     #[arg(short = 'A', long)]
     all_namespaces: bool,
 }
@@ -71,24 +72,26 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
         return terminal::show(format, &json!({"items": roots}));
     }
     if roots.is_empty() {
-        terminal::tell(
-            "There are no brokers, instances or bindings here; -n and -A look elsewhere.",
-        );
+        let place = if options.all_namespaces {
+            "The cluster".into()
+        } else {
+            format!("Namespace {}", session.namespace)
+        };
+        terminal::tell(&format!(
+            "{place} has no instances or bindings. To see what you can order, run: {}",
+            invocation::command_in_namespace("kubectl osb catalog")
+        ));
         return Ok(());
     }
     let mut drawing = Drawing {
         table: Table::default(),
         is_wide: global.is_wide(),
-        missing_rights: BTreeSet::new(),
     };
     drawing.row(["NAMESPACE", "NAME", "STATE", "REASON", "ID", "MESSAGE"]);
     for root in &roots {
         drawing.draw(root, "", "");
     }
     drawing.table.print();
-    for advice in &drawing.missing_rights {
-        terminal::tell(&format!("note: {advice}"));
-    }
     Ok(())
 }
 
@@ -178,10 +181,7 @@ async fn look_up(
     Ok(match permitted(session.object(kind, &key).await)? {
         Ok(Some(object)) => (Node::of(&object, children), object.broker()),
         Ok(None) => (Node::new(kind, key, Health::missing(), children), None),
-        Err(advice) => (
-            Node::new(kind, key, Health::hidden(&advice), children),
-            None,
-        ),
+        Err(_) => (Node::new(kind, key, Health::not_shown(), children), None),
     })
 }
 
@@ -189,12 +189,13 @@ fn secret_of(binding: &Object, secrets: &Result<BTreeSet<Key>, String>) -> Optio
     let key = binding
         .key
         .sibling(binding.value.pointer("/status/binding/name")?.as_str()?);
+    let delivered = Health::new(State::Ready, HealthReason::Delivered, "");
     let health = match secrets {
-        Ok(secrets) if secrets.contains(&key) => {
-            Health::new(State::Ready, HealthReason::Delivered, "")
-        }
+        Ok(secrets) if secrets.contains(&key) => delivered,
         Ok(_) => Health::missing(),
-        Err(advice) => Health::hidden(advice),
+        // A binding is Ready only while its Secret has the credentials.
+        Err(_) if binding.progress.is_ready() => delivered,
+        Err(_) => Health::not_shown(),
     };
     Some(Node::new(Kind::Secret, key, health, Vec::new()))
 }
@@ -202,7 +203,6 @@ fn secret_of(binding: &Object, secrets: &Result<BTreeSet<Key>, String>) -> Optio
 struct Drawing {
     table: Table,
     is_wide: bool,
-    missing_rights: BTreeSet<String>,
 }
 
 impl Drawing {
@@ -222,12 +222,8 @@ impl Drawing {
             message,
         } = &node.health;
         let message = match state {
-            State::Unknown => {
-                self.missing_rights.insert(message.clone());
-                String::new()
-            }
             _ if self.is_wide => message.clone(),
-            State::Ready => String::new(),
+            State::Ready | State::NotShown => String::new(),
             _ => text::fit(message, 100),
         };
         let name = format!(
@@ -235,11 +231,15 @@ impl Drawing {
             node.kind.trim_start_matches("Service").to_lowercase(),
             node.key.name
         );
+        let (state_name, reason) = match state {
+            State::NotShown => ("-".into(), "-"),
+            _ => (format!("{state:?}"), reason.name()),
+        };
         self.row([
             &node.key.namespace,
             &name,
-            &format!("{state:?}"),
-            reason.name(),
+            &state_name,
+            reason,
             &node.id,
             &message,
         ]);

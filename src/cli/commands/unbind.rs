@@ -13,7 +13,9 @@ pub async fn run(global: &Global, removal: Removal) -> Result<()> {
     let key = &binding.key;
     let secret = binding.secret_name();
     let question = if binding.is_retained() {
-        format!("Delete binding {key}? Its credentials and Secret {secret} are retained.")
+        format!(
+            "Delete binding {key}? It has deletionPolicy: Retain, so its credentials stay valid and Secret {secret} stays."
+        )
     } else {
         format!("Unbind {key}? This revokes its credentials and deletes Secret {secret}.")
     };

@@ -1,11 +1,12 @@
 //! Finds an object that exists, and patches it.
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use serde_json::Value;
 
 use crate::cli::{
     flags::{DryRun, Global, WriteFlags},
-    kind::{Kind, Named},
+    kind::Kind,
+    naming::ObjectWords,
     object::Object,
     session::Session,
 };
@@ -13,25 +14,21 @@ use crate::cli::{
 /// The object that a verb changes, and how it writes.
 #[derive(clap::Args)]
 pub struct Target {
-    /// The object's name
-    pub name: String,
+    #[command(flatten)]
+    pub object: ObjectWords,
     #[command(flatten)]
     pub writing: WriteFlags,
 }
 
-/// Takes `NAME`, or `KIND/NAME` as this plugin prints it.
-pub async fn find(global: &Global, kind: Kind, name: &str) -> Result<(Session, Object)> {
-    let name = match name.parse() {
-        Ok(Named(named, name)) if named == kind => name,
-        Ok(Named(named, _)) => bail!(
-            "this command is for a {}, not a {}",
-            kind.name(),
-            named.name()
-        ),
-        Err(_) => name.to_owned(),
-    };
-    let session = Session::open(global).await?;
-    let object = session.existing(kind, &name).await?;
+/// `expected` is the verb's kind, if it has only one.
+pub async fn find(
+    global: &Global,
+    expected: Option<Kind>,
+    words: &ObjectWords,
+) -> Result<(Session, Object)> {
+    let named = words.read(expected)?;
+    let session = Session::open_in_namespace(&named.scope(global)?).await?;
+    let object = session.existing(named.kind, &named.name).await?;
     Ok((session, object))
 }
 
@@ -57,7 +54,8 @@ pub async fn patch(
     Ok(Object::new(object.kind, value))
 }
 
-fn merge(base: &mut Value, patch: &Value) {
+/// Objects merge key by key. Anything else replaces, null included.
+pub fn merge(base: &mut Value, patch: &Value) {
     match (base.as_object_mut(), patch.as_object()) {
         (Some(base), Some(patch)) => {
             for (key, new) in patch {

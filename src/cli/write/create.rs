@@ -12,6 +12,7 @@ use crate::{
         flags::{DryRun, Global, WriteFlags},
         kind::Kind,
         object::Object,
+        remedy::{Obstacle, Remedy},
         session::Session,
         wait::Goal,
     },
@@ -23,12 +24,18 @@ pub fn manifest(global: &Global, kind: Kind, name: &str, spec: Value) -> Result<
         &Key::new(global.namespace.as_deref().unwrap_or_default(), name),
         spec,
     );
-    let faults: Vec<_> = shape::faults(&manifest)
+    check_shape(&manifest)?;
+    Ok(manifest)
+}
+
+/// Fails if the CRD's schema refuses the manifest.
+pub fn check_shape(manifest: &Value) -> Result<()> {
+    let faults: Vec<_> = shape::faults(manifest)
         .iter()
         .map(ToString::to_string)
         .collect();
     if faults.is_empty() {
-        Ok(manifest)
+        Ok(())
     } else {
         Err(anyhow!(faults.join("; ")))
     }
@@ -50,17 +57,20 @@ pub async fn create(
             .create(kind.resource(), &key, &object.value, !writing.is_real())
             .await
         {
-            Err(Failure::Conflict(_)) => bail!(
-                "{} {key} exists already; choose another name, or change it with: kubectl edit {} {} -n {}",
-                kind.name(),
-                kind.short_name(),
-                key.name,
-                key.namespace
-            ),
+            Err(Failure::Conflict(_)) => bail!(name_taken(session, kind, &key).await),
             Ok(created) if writing.is_real() => object = Object::new(kind, created),
             Ok(_) => {}
             Err(failure) => return Err(failure.into()),
         }
     }
     conclude::conclude(global, session, writing, object, "created", Goal::Settled).await
+}
+
+async fn name_taken(session: &Session, kind: Kind, key: &Key) -> Obstacle {
+    let problem = format!("{} {key} exists already; choose another name", kind.name());
+    let remedy = match kind {
+        Kind::Action => Remedy::plugin("Or see how the existing one went", "why", kind, key),
+        _ => Remedy::kubectl("Or change the existing one", "edit", kind, key),
+    };
+    Obstacle::new(session, problem, vec![remedy]).await
 }

@@ -1,6 +1,6 @@
 //! Deletes an instance or a binding, once it is safe and the user has agreed.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
 use serde_json::json;
 
 use super::{
@@ -8,12 +8,13 @@ use super::{
     conclude,
 };
 use crate::{
-    api::{Key, names},
+    api::markers,
     cli::{
         flags::{DryRun, Global},
         gitops::{self, Mutation},
         kind::Kind,
         object::Object,
+        remedy::{Obstacle, Remedy},
         session::Session,
         terminal,
         wait::Goal,
@@ -25,24 +26,28 @@ use crate::{
 pub struct Removal {
     #[command(flatten)]
     target: Target,
-    /// Do not ask
+    /// Do not ask for confirmation
     #[arg(short, long)]
     yes: bool,
 }
 
 /// The object to delete, unless it is protected.
 pub async fn find(global: &Global, kind: Kind, removal: &Removal) -> Result<(Session, Object)> {
-    let (session, object) = change::find(global, kind, &removal.target.name).await?;
+    let (session, object) = change::find(global, Some(kind), &removal.target.object).await?;
     // Before the refusal below, whose advice a sync would undo too.
     gitops::warn(&object, Mutation::Deletion);
-    let Key { namespace, name } = &object.key;
-    ensure!(
-        !names::is_set(&object.meta, names::PROTECT),
-        "{} is protected; to delete it, first run: kubectl annotate {} {name} -n {namespace} {}-",
-        object.label(),
-        kind.short_name(),
-        names::PROTECT
-    );
+    if markers::is_protected(&object.meta) {
+        let consequence = if object.is_deleting() && !object.is_retained() {
+            ". Its deletion has begun, so the operator then DESTROYS it at the broker, unless you first set spec.deletionPolicy: Retain"
+        } else {
+            " to allow the deletion"
+        };
+        let problem = format!("{} is protected from deletion", object.label());
+        bail!(Obstacle::new(&session, problem, Remedy::unprotect(&object, consequence)).await);
+    }
+    for mistake in markers::mistakes(&object.meta) {
+        terminal::tell(&format!("warning: {mistake}"));
+    }
     Ok((session, object))
 }
 

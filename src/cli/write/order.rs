@@ -1,10 +1,11 @@
-//! What `provision` and `bind` have in common.
+//! What `provision`, `bind` and `update` have in common.
 
 use anyhow::{Result, bail};
 use serde_json::{Value, json};
 
 use super::parameters::ParameterFlags;
 use crate::{
+    api::Key,
     catalog::{Plan, Purpose},
     cli::{
         catalogs::Catalogs,
@@ -13,23 +14,45 @@ use crate::{
             fault::{Fault, Severity},
         },
         flags::{self, DryRun, Global, WriteFlags},
+        invocation,
         session::Session,
-        terminal,
+        shell, terminal,
     },
 };
+
+/// The flags that say where parameters come from.
+#[derive(clap::Args)]
+pub struct SourceFlags {
+    #[command(flatten)]
+    parameters: ParameterFlags,
+    /// Take more parameters from this key of a Secret, which holds a JSON or YAML object
+    #[arg(long, value_name = "NAME/KEY", value_parser = flags::pair::<'/'>)]
+    params_secret: Vec<(String, String)>,
+}
+
+impl SourceFlags {
+    pub fn parameters(&self, schema: &Value) -> Result<Value> {
+        self.parameters.read(schema)
+    }
+
+    /// The entries for `parametersFrom`.
+    pub fn secret_references(&self) -> Vec<Value> {
+        self.params_secret
+            .iter()
+            .map(|(name, key)| json!({"secretKeyRef": {"name": name, "key": key}}))
+            .collect()
+    }
+}
 
 /// The flags that `provision` and `bind` share.
 #[derive(clap::Args)]
 pub struct OrderFlags {
     #[command(flatten)]
-    parameters: ParameterFlags,
-    /// A key of a Secret that holds more parameters
-    #[arg(long, value_name = "NAME/KEY", value_parser = flags::pair::<'/'>)]
-    params_secret: Vec<(String, String)>,
-    /// Leave it at the broker when the object is deleted
+    sources: SourceFlags,
+    /// Set deletionPolicy: Retain, so that deleting the object deletes nothing at the broker
     #[arg(long)]
     retain: bool,
-    /// Check against the catalog first; with =false, --dry-run needs no cluster
+    /// Check against the catalog first. With --validate=false, --dry-run needs no cluster
     #[arg(
         long,
         value_name = "BOOL",
@@ -44,10 +67,12 @@ pub struct OrderFlags {
 
 impl OrderFlags {
     pub async fn session(&self, global: &Global) -> Result<Option<Session>> {
-        if !self.validate && self.writing.dry_run == DryRun::Client {
-            return Ok(None);
+        match self.writing.dry_run {
+            DryRun::Client if !self.validate => Ok(None),
+            // The namespace may be created in the same commit as the manifest.
+            DryRun::Client => Session::open(global).await.map(Some),
+            _ => Session::open_in_namespace(global).await.map(Some),
         }
-        Session::open(global).await.map(Some)
     }
 
     /// Adds the parameters and the deletion policy to `spec`, after checking them against `plan`.
@@ -61,26 +86,18 @@ impl OrderFlags {
         let schema = plan
             .and_then(|plan| plan.schema(purpose)?.parse().ok())
             .unwrap_or_default();
-        let parameters = self.parameters.read(&schema)?;
+        let parameters = self.sources.parameters(&schema)?;
+        let secrets = self.sources.secret_references();
         if let Some(plan) = plan {
             let broker = catalogs.and_then(|catalogs| catalogs.broker_of(plan));
-            let faults = parameter_faults(
-                broker,
-                plan,
-                purpose,
-                Some(&parameters),
-                self.params_secret.is_empty(),
-            );
+            let faults =
+                parameter_faults(broker, plan, purpose, Some(&parameters), secrets.is_empty());
             report(&faults, plan)?;
         }
         if parameters != json!({}) {
             spec["parameters"] = parameters;
         }
-        spec["parametersFrom"] = self
-            .params_secret
-            .iter()
-            .map(|(name, key)| json!({"secretKeyRef": {"name": name, "key": key}}))
-            .collect();
+        spec["parametersFrom"] = secrets.into();
         if self.retain {
             spec["deletionPolicy"] = json!("Retain");
         }
@@ -100,10 +117,12 @@ pub fn report(faults: &[Fault], plan: &Plan) -> Result<()> {
     if errors.is_empty() {
         return Ok(());
     }
+    let path = shell::quote(&format!("{}/{}", plan.service.name, plan.name));
+    let broker = Key::of(&plan.object.metadata).sibling(&plan.broker);
+    let explain =
+        invocation::command_in_namespace(&format!("kubectl osb explain {path} --broker {broker}"));
     bail!(
-        "{}; see: kubectl osb explain {}/{} (if the catalog is at fault, pass --validate=false; for parameters, the broker also needs spec.parameters.validation: Warn)",
-        errors.join("; "),
-        plan.service.name,
-        plan.name
+        "{}. If the catalog is wrong, pass --validate=false; for parameters, the broker's owner must also set spec.parameters.validation: Warn. To see what the plan accepts, run: {explain}",
+        errors.join("; ")
     )
 }

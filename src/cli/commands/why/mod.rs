@@ -1,33 +1,34 @@
-//! `why`: finds the root cause of a problem, and says what mends it.
+//! `why`: finds the root cause of a problem, and says what fixes it.
 
+mod corrections;
 mod missing_sources;
 mod remedies;
-mod remedy;
 mod trace;
 
 use anyhow::{Result, bail};
 use serde_json::json;
 
-use self::{remedies::Advice, remedy::Remedy, trace::Step};
+use self::{remedies::Advice, trace::Step};
 use crate::{
     api::Reason,
     cli::{
         flags::Global,
-        kind::{Kind, Named},
+        invocation,
+        kind::Kind,
+        naming::ObjectWords,
         object::Object,
+        remedy::{self, Remedy},
         session::Session,
         terminal,
     },
 };
 
-pub async fn run(global: &Global, Named(kind, name): Named) -> Result<()> {
-    let session = Session::open(global).await?;
-    let object = start(&session, kind, &name).await?;
+pub async fn run(global: &Global, words: ObjectWords) -> Result<()> {
+    let named = words.read(None)?;
+    let session = Session::open_in_namespace(&named.scope(global)?).await?;
+    let object = start(&session, named.kind, &named.name).await?;
     let (chain, Advice { remedies, general }) = trace::follow(&session, object).await?;
-    let remedies: Vec<_> = remedies
-        .into_iter()
-        .map(|remedy| remedy.for_cluster(global))
-        .collect();
+    let remedies = remedy::for_user(&session, remedies).await;
     if let Some(format) = global.structured() {
         let mut answer = json!({"chain": chain, "cures": remedies});
         if let Some(reason) = general {
@@ -40,6 +41,13 @@ pub async fn run(global: &Global, Named(kind, name): Named) -> Result<()> {
     }
     print_chain(&chain);
     print_advice(general, &remedies);
+    let is_well = chain
+        .iter()
+        .all(|step| step.health.state.is_at_rest() && step.warnings.is_empty());
+    if is_well && remedies.is_empty() && general.and_then(Reason::remedy).is_none() {
+        terminal::say("");
+        terminal::say("There is nothing to fix.");
+    }
     Ok(())
 }
 
@@ -54,11 +62,23 @@ async fn start(session: &Session, kind: Kind, name: &str) -> Result<Object> {
             return Ok(binding);
         }
     }
-    bail!("no binding in namespace {namespace} writes Secret {name}; `kubectl osb tree` shows them")
+    let tree = invocation::command_in_namespace("kubectl osb tree");
+    bail!(
+        "no binding in namespace {namespace} writes Secret {name}; to see the bindings and their Secrets, run: {tree}"
+    )
 }
 
 fn print_chain(chain: &[Step]) {
-    for (depth, Step { kind, key, health }) in chain.iter().enumerate() {
+    for (
+        depth,
+        Step {
+            kind,
+            key,
+            health,
+            warnings,
+        },
+    ) in chain.iter().enumerate()
+    {
         let lead = if depth == 0 {
             String::new()
         } else {
@@ -69,7 +89,11 @@ fn print_chain(chain: &[Step]) {
             health.state, health.reason
         );
         terminal::say_in(health.state.colour(), &headline);
-        terminal::say(&format!("{}{}", "   ".repeat(depth + 1), health.message));
+        let indent = "   ".repeat(depth + 1);
+        terminal::say(&format!("{indent}{}", health.message));
+        for warning in warnings {
+            terminal::say(&format!("{indent}warning: {warning}"));
+        }
     }
 }
 
@@ -82,13 +106,10 @@ fn print_advice(general: Option<Reason>, remedies: &[Remedy]) {
     if let Some(remedy) = general_remedy {
         terminal::say(&format!("{remedy}."));
     }
-    if remedies.is_empty() && general_remedy.is_none() {
+    for remedy in remedies {
         terminal::say("");
-        terminal::say("There is nothing to mend.");
-    }
-    for Remedy { advice, command } in remedies {
-        terminal::say("");
-        terminal::say(&format!("{advice}:"));
-        terminal::say(&format!("  {command}"));
+        for line in remedy.lines() {
+            terminal::say(&line);
+        }
     }
 }

@@ -2,20 +2,25 @@
 
 use serde_json::{Value, json};
 
-use super::{missing_sources, remedy::Remedy};
+use super::{
+    corrections::{self, Offers},
+    missing_sources,
+};
 use crate::{
     api::{Key, Reason, names},
     cli::{
         health::{Health, HealthReason, State},
         kind::Kind,
         object::Object,
-        shell,
+        remedy::Remedy,
+        resource::{DEPLOYMENTS, OPERATOR_LABEL, Resource},
+        rights::Right,
     },
     util::text,
 };
 
 const MAX_DEPENDENTS: usize = 10;
-const OPERATOR_PODS: &str = "-l app.kubernetes.io/name=osb-operator";
+const POD_LOGS: Resource = Resource("v1", "pods/log");
 
 /// What `why` advises.
 pub struct Advice {
@@ -24,13 +29,25 @@ pub struct Advice {
     pub general: Option<Reason>,
 }
 
-impl Advice {
-    fn specific(remedy: Remedy) -> Self {
-        Self {
-            remedies: vec![remedy],
-            general: None,
-        }
-    }
+/// What the advice needs to know besides the object. Each list is filled only for the reasons that use it.
+#[derive(Default)]
+pub struct Surroundings {
+    pub operator_namespace: String,
+    /// What holds up the object's deletion.
+    pub dependents: Vec<Object>,
+    pub offers: Offers,
+    /// The instances that a binding may have meant.
+    pub instances: Vec<Key>,
+}
+
+/// The object's broker. Until one is chosen, only the message may name it.
+pub fn broker_of(object: &Object) -> Option<Key> {
+    object.broker().or_else(|| {
+        let message = object.health().message;
+        let (_, rest) = message.split_once("ServiceBroker ")?;
+        let (namespace, name) = rest.split([' ', ':', ';', ',']).next()?.split_once('/')?;
+        Some(Key::new(namespace, name))
+    })
 }
 
 /// Whether the fault may lie with the broker's address or login.
@@ -57,38 +74,27 @@ fn is_about_the_broker(reason: Reason) -> bool {
     )
 }
 
-/// For an instance or a broker that does not exist.
-pub fn of_missing(kind: Kind, key: &Key) -> Advice {
-    Advice::specific(match kind {
-        Kind::Instance => {
-            Remedy::plugin("Order the instance", "provision", &key.name, key).with("SERVICE/PLAN")
-        }
-        _ => Remedy::new(
-            "Create the broker, or name one of these in a new instance",
-            "kubectl get osbbroker -A",
-        ),
-    })
-}
-
 /// For an object that the user may not read.
 pub fn of_hidden(kind: Kind, key: &Key) -> Advice {
-    let label = format!("{}/{}", kind.word(), key.name);
-    Advice::specific(Remedy::plugin("Ask its owner to run", "why", &label, key))
+    let advice = format!("The cause is in {} {key}", kind.name());
+    Advice {
+        remedies: vec![Remedy::plugin(&advice, "why", kind, key)],
+        general: None,
+    }
 }
 
-/// `dependents` are what holds up the object's deletion.
-pub fn of(object: &Object, dependents: &[Object], operator_namespace: &str) -> Advice {
+pub fn of(object: &Object, around: &Surroundings) -> Advice {
     let case = Case {
         object,
         health: object.health(),
-        dependents,
-        operator_namespace,
+        around,
     };
     let reason = case.health.reported();
     let mut advice = match case.specific() {
         Some(remedies) => Advice {
             remedies,
-            general: None,
+            // A tenant cannot read the broker, and may never have heard of its quotas.
+            general: reason.filter(|reason| *reason == Reason::QuotaExceeded),
         },
         None if case.health.state == State::Ready => Advice {
             remedies: Vec::new(),
@@ -103,7 +109,7 @@ pub fn of(object: &Object, dependents: &[Object], operator_namespace: &str) -> A
         object.progress.removal_retry.is_some() || reason.is_some_and(is_about_the_broker);
     if is_failing && case.is_deleting_at_broker() {
         advice.remedies.push(
-            case.retain("If the broker is gone for good, let go and leave whatever it still has"),
+            case.retain("If the broker is gone for good, set Retain. The deletion then finishes, and whatever the broker still has stays there"),
         );
     }
     advice
@@ -113,8 +119,7 @@ pub fn of(object: &Object, dependents: &[Object], operator_namespace: &str) -> A
 struct Case<'a> {
     object: &'a Object,
     health: Health,
-    dependents: &'a [Object],
-    operator_namespace: &'a str,
+    around: &'a Surroundings,
 }
 
 /// The remedies, by reason. Each group returns `None` for the reasons that are not its own.
@@ -126,6 +131,9 @@ impl Case<'_> {
             HealthReason::NotObserved => return Some(vec![self.operator_logs()]),
             _ => return None,
         };
+        if reason == Reason::QuotaExceeded {
+            return Some(self.quota());
+        }
         if let Some(remedy) = self.in_any_state(reason) {
             return Some(vec![remedy]);
         }
@@ -134,6 +142,8 @@ impl Case<'_> {
         }
         let groups = [
             Self::deletion,
+            Self::held_failure,
+            Self::references,
             Self::identity,
             Self::broker,
             Self::catalog_choice,
@@ -152,19 +162,22 @@ impl Case<'_> {
 
         if self.health.state == State::Stalled {
             return vec![
-                self.edit("If the request is at fault, correct it"),
-                self.retry("If the broker has been mended, try again"),
+                self.edit("If the spec is wrong, correct it"),
+                self.retry("If the problem was at the broker and is fixed now, try again"),
             ];
         }
         if progress.retry.is_some() || progress.removal_retry.is_some() || self.is(Kind::Broker) {
-            return vec![self.retry("The operator keeps trying; to try at once")];
+            return vec![self.retry("The operator keeps trying. To make it try now")];
         }
         let goal = if self.object.is_deleting() {
             "--for=delete"
         } else {
             "--for=condition=Reconciling=false"
         };
-        let wait = self.kubectl("Work is under way; to wait for it", "wait");
+        let wait = self.kubectl(
+            "The operator is still working. To wait until it is done",
+            "wait",
+        );
         vec![wait.with(goal).with("--timeout=30m")]
     }
 
@@ -174,11 +187,11 @@ impl Case<'_> {
             Reason::Suspended | Reason::PurgeImminent => self.resume("Resume it"),
             Reason::WorkloadNotFound => self.edit("Correct spec.rollout"),
             Reason::EndDateRequired if self.is(Kind::Instance) => self.set(
-                "Declare the end date, or a later one",
+                "Set the end date from the message, or a later one, in place of YYYY-MM-DD",
                 &json!({"waldur": {"endDate": "YYYY-MM-DD"}}),
             ),
             Reason::EndDateSet | Reason::TerminationOrdered => {
-                self.retry("To keep the resource, settle that in Waldur; then look again")
+                self.retry("To keep the resource, cancel its termination in Waldur. Then have the operator check again")
             }
             _ => return None,
         })
@@ -186,98 +199,177 @@ impl Case<'_> {
 
     fn paused(&self) -> Vec<Remedy> {
         if !self.is_deleting_at_broker() || self.object.is_retained() {
-            return vec![self.unset("Let the operator go on", names::PAUSED)];
+            return vec![self.unset("Unpause it", names::PAUSED)];
         }
         vec![
-            self.retain(
-                "It is being deleted. To keep what it stands for at the broker, first retain it",
-            ),
+            self.retain("It is being deleted. To keep it at the broker, first set Retain"),
             self.unset(
-                "Let the operator go on. Without Retain this DESTROYS it at the broker",
+                "Unpause it. Without Retain, the operator then DESTROYS it at the broker",
                 names::PAUSED,
             ),
         ]
     }
 
     fn deletion(&self, reason: Reason) -> Option<Vec<Remedy>> {
-        let lift = |advice| self.unset(advice, names::PROTECT);
+        let unprotect = |consequence| Remedy::unprotect(self.object, consequence);
         Some(match reason {
             Reason::Protected if self.is(Kind::Broker) => {
-                vec![lift("If it is really to go, lift the protection")]
+                unprotect(" if you want the broker deleted")
             }
-            Reason::Protected if self.object.is_retained() => vec![lift(
-                "Lift the protection; what it stands for stays at the broker",
-            )],
-            Reason::Protected => vec![
-                self.retain("To keep what it stands for at the broker, first retain it"),
-                lift("Lift the protection. Without Retain this DESTROYS it at the broker"),
-            ],
+            Reason::Protected if self.object.is_retained() => {
+                unprotect(". It has deletionPolicy: Retain, so nothing is deleted at the broker")
+            }
+            Reason::Protected => {
+                let mut remedies = vec![self.retain("To keep it at the broker, first set Retain")];
+                remedies.extend(unprotect(
+                    ". Without Retain, the operator then DESTROYS it at the broker",
+                ));
+                remedies
+            }
             Reason::HasBindings | Reason::HasInstances => self.remove_dependents(),
-            Reason::Purged => vec![self.delete("Nothing is left at the broker; delete it")],
+            Reason::Purged => {
+                self.delete("Nothing is left at the broker, so you can delete the object")
+            }
             _ => return None,
         })
     }
 
     fn remove_dependents(&self) -> Vec<Remedy> {
-        if self.dependents.is_empty() {
-            return vec![Remedy::new(
-                "Have their owners remove them",
-                "kubectl osb tree -A",
-            )];
-        }
         let mut remedies = Vec::new();
         if self.is(Kind::Instance) && !self.object.is_retained() {
             remedies.push(self.retain(
-                "Its data is DESTROYED once its bindings are gone. To keep it, first retain it",
+                "Once its bindings are gone, the operator DESTROYS the instance and its data. To keep them, first set Retain",
             ));
         }
-        for Object { key, .. } in self.dependents.iter().take(MAX_DEPENDENTS) {
-            remedies.push(if self.is(Kind::Broker) {
-let advice = "If its data is no longer needed, DESTROY this; with deletionPolicy: Retain it stays at the broker";
-Remedy::plugin(advice, "deprovision", &key.name, key)
-} else {
-let advice = "If it is no longer needed, remove this, which revokes its credentials";
-Remedy::plugin(advice, "unbind", &key.name, key)
-});
+        if self.around.dependents.is_empty() {
+            let advice =
+                "Find the objects that the message names, so that their owners can delete them";
+            let everywhere = Right::to("list", Kind::Instance.resource(), &Key::default());
+            remedies.push(Remedy::new(advice, "kubectl osb tree -A").needing(everywhere));
+        }
+        for dependent in self.around.dependents.iter().take(MAX_DEPENDENTS) {
+            let key = &dependent.key;
+            if dependent.kind == Kind::Binding {
+                remedies.extend(Remedy::unbind(dependent));
+                continue;
+            }
+            let effect = if dependent.is_retained() {
+                "It has deletionPolicy: Retain, so it stays at the broker"
+            } else {
+                "This DESTROYS its data, unless you first set its deletionPolicy to Retain"
+            };
+            let advice = format!("If nothing needs instance {key}, delete it. {effect}");
+            remedies.push(Remedy::plugin(&advice, "deprovision", Kind::Instance, key));
         }
         remedies
+    }
+
+    /// No command here deletes anything: the instances that fill the quota hold somebody's data.
+    fn quota(&self) -> Vec<Remedy> {
+        let key = &self.object.key;
+        let mut remedies = vec![
+            Remedy::list(
+                "See the instances in this namespace. Deprovisioning one that counts against the quota makes room, but DESTROYS its data",
+                Kind::Instance,
+                &key.namespace,
+            ),
+            Remedy::catalog("See the other plans", &key.namespace),
+            self.choose_plan(),
+        ];
+        if self.object.text("/status/presence") == "Present" {
+            remedies.push(self.keep_plan(
+                "The instance still runs on its current plan. To cancel the plan change",
+            ));
+        }
+        remedies.push(self.edit_broker("Or raise the limit in the broker's spec.quotas"));
+        remedies
+    }
+
+    fn held_failure(&self, _: Reason) -> Option<Vec<Remedy>> {
+        let effect = self.object.effect_of_reordering()?;
+        let id = self.object.text("/status/id");
+        Some(vec![
+            self.retry(&format!(
+                "The failed instance is still at the broker, with the ID {id}, and may cost money. Inspect it there first. When you retry, {effect}"
+            )),
+            self.edit("Or correct the spec, which has the same effect as a retry"),
+        ])
+    }
+
+    /// The fields that say what the object refers to.
+    fn references(&self, reason: Reason) -> Option<Vec<Remedy>> {
+        let (object, around) = (self.object, self.around);
+        let is_correctable = !object.has_identity() && !self.is(Kind::Action);
+        let is_new_order = is_correctable && self.is(Kind::Instance);
+        Some(match reason {
+            Reason::ServiceNotFound if is_new_order => corrections::service(object, &around.offers),
+            Reason::AmbiguousService if is_new_order => corrections::service_id(object),
+            Reason::BrokerNotFound | Reason::AmbiguousBroker if is_new_order => {
+                corrections::broker(object, &around.offers)
+            }
+            Reason::InstanceNotFound if is_correctable => {
+                corrections::instance(object, &around.instances)
+            }
+            Reason::InstanceNotFound => {
+                let advice = "Restore the instance that the message names, or create this object again for one of these";
+                vec![Remedy::list(
+                    advice,
+                    Kind::Instance,
+                    &object.instance()?.namespace,
+                )]
+            }
+            Reason::BrokerNotFound => {
+                let advice = "Its broker has to be created again under the same name. To see which brokers exist";
+                vec![Remedy::list(
+                    advice,
+                    Kind::Broker,
+                    &broker_of(object)?.namespace,
+                )]
+            }
+            Reason::ServiceNotFound | Reason::AmbiguousBroker | Reason::AmbiguousService => {
+                vec![Remedy::catalog(
+                    "See what the brokers offer",
+                    &object.key.namespace,
+                )]
+            }
+            _ => return None,
+        })
     }
 
     fn identity(&self, reason: Reason) -> Option<Vec<Remedy>> {
         let message = &self.health.message;
         Some(match reason {
             Reason::ForeignOrigin if message.contains("--cluster-id") => {
-                let advice = "Set the operator's --cluster-id back to the start of status.origin; to see its flags";
-                let namespace = self.operator_namespace;
-                let command =
-                    format!("kubectl get deployment -n {namespace} {OPERATOR_PODS} -o yaml");
-                vec![Remedy::new(advice, command)]
+                let advice = "Set the operator's --cluster-id back to the first part of status.origin. To see its current flags";
+                let place = Key::new(&self.around.operator_namespace, "");
+                let show = Remedy::on(advice, "kubectl get", "deployment", &place);
+                vec![show.with(&format!("-l {OPERATOR_LABEL} -o yaml")).needing(Right::to("list", DEPLOYMENTS, &place))]
             }
-            Reason::ForeignOrigin => {
-                let advice = "Delete this copy, which calls no broker, and create it without status and without the annotations origin and record";
-                vec![self.delete(advice)]
-            }
+            Reason::ForeignOrigin => self.delete(
+                "This object is a copy, so deleting it changes nothing at the broker. Delete it, and create it again without its status and without the annotations origin and record",
+            ),
             Reason::InvalidRecord => {
-                vec![self.edit("Put back the annotation record from the same backup as origin")]
+                vec![self.edit("Restore the annotation osb-operator.dev/record, from the same backup as osb-operator.dev/origin")]
             }
             Reason::AdoptionRefused => {
                 vec![self.edit_broker(
-                    "The broker's owner can add this namespace and ID to spec.adoptions",
+                    "Add this namespace and ID to the broker's spec.adoptions",
                 )]
             }
             Reason::AdoptionFailed if message.contains("spec.plan") => vec![self.set(
-                "Name the plan that the message gives",
+                "Replace PLAN with the plan in the message",
                 &json!({"plan": "PLAN"}),
             )],
-            Reason::AdoptionFailed | Reason::IDInUse => vec![
-                self.retain("Make sure that deleting it leaves the broker alone"),
-                self.delete("Delete it, and create it with the right ID"),
-            ],
+            Reason::AdoptionFailed | Reason::IDInUse => {
+                let mut remedies = vec![self.retain("First set Retain, so that deleting this object cannot destroy anything at the broker")];
+                remedies.extend(self.delete("Then delete it, and create it again with the right ID or stableKey"));
+                remedies
+            }
             Reason::InstanceLost => {
-                vec![self.retry("Have it restored at the broker, then look again")]
+                vec![self.retry("Ask the broker's owner to restore the instance. Then have the operator check again")]
             }
             Reason::InstanceRecreated => {
-                vec![self.retry("Check its data at the broker, then accept it")]
+                vec![self.retry("Check its data at the broker. Then accept the instance as it is")]
             }
             _ => return None,
         })
@@ -290,28 +382,41 @@ Remedy::plugin(advice, "unbind", &key.name, key)
             Reason::SecretNotFound => vec![missing_sources::broker_secret(
                 self.object,
                 &self.health.message,
-            )],
+            )?],
+            Reason::InvalidAnswer | Reason::InvalidCatalog | Reason::Rejected
+                if self.is(Kind::Broker) =>
+            {
+                vec![self.shorten_url()?]
+            }
             Reason::Unauthorized | Reason::InvalidConfiguration => self.correct_login(),
             _ if is_about_the_connection(reason) => vec![
                 self.edit_broker("Check the broker's url, tls, timeout and osbVersion"),
-                self.retry("Once it answers, try again"),
+                self.retry("When the broker can be reached, try again"),
             ],
-            Reason::BrokerNotFound => vec![Remedy::new(
-                "Create a broker, or find one to name in brokerRef",
-                "kubectl get osbbroker -A",
-            )],
             Reason::NotAllowed => vec![self.open_to_namespace()],
             Reason::ActionRefused => vec![self.edit_broker(
-                "If it is a matter of rights, the broker's owner can extend spec.waldur",
+                "If the broker's settings forbid the action, allow it in the broker's spec.waldur",
             )],
             Reason::OrderOverdue => {
-                vec![self.retry("Have the order approved or rejected in Waldur; then look again")]
+                vec![self.retry("Ask the approver to approve or reject the order in Waldur. Then have the operator check again")]
             }
             Reason::Unusable if self.object.text("/status/details/state") == "Erred" => {
-                vec![self.retry("Ask the provider to repair the resource; then look again")]
+                vec![self.retry(
+                    "Ask the provider to repair the resource. Then have the operator check again",
+                )]
             }
             _ => return None,
         })
+    }
+
+    fn shorten_url(&self) -> Option<Remedy> {
+        let url = self.object.text("/spec/url").trim_end_matches('/');
+        let base = url
+            .strip_suffix("/v2/catalog")
+            .or(url.strip_suffix("/v2"))?;
+        let advice =
+            "The operator adds /v2/catalog to spec.url itself, so the URL must end before /v2";
+        Some(self.set(advice, &json!({"url": base})))
     }
 
     fn correct_login(&self) -> Vec<Remedy> {
@@ -331,48 +436,22 @@ Remedy::plugin(advice, "unbind", &key.name, key)
         if let Some(instance) = self.object.instance()
             && self.health.message.contains("ServiceInstance ")
         {
-            let advice = "Its owner can open spec.allowedNamespaces";
+            let advice = "Add this namespace to the instance's spec.allowedNamespaces";
             return Remedy::kubectl(advice, "edit", Kind::Instance, &instance);
         }
-        self.edit_broker("The broker's owner can open spec.allowedNamespaces")
+        self.edit_broker("Add this namespace to the broker's spec.allowedNamespaces")
     }
 
-    /// The choice of a service and a plan.
+    /// The choice of a plan.
     fn catalog_choice(&self, reason: Reason) -> Option<Vec<Remedy>> {
-        let namespace = &self.object.key.namespace;
-        let list = Remedy::new(
-            "See what is on offer",
-            format!("kubectl osb catalog -n {namespace}"),
-        );
-        let compare = Remedy::new(
-            "Compare them",
-            format!("kubectl osb catalog -o wide -n {namespace}"),
-        );
-        let is_ordered = !self.object.text("/status/id").is_empty();
+        let list = Remedy::catalog("See the plans", &self.object.key.namespace);
         Some(match reason {
-            // A stale status must never lead to the deletion of something that has been ordered since.
-            Reason::ServiceNotFound | Reason::AmbiguousBroker | Reason::AmbiguousService
-                if is_ordered =>
-            {
-                vec![list]
-            }
-            Reason::ServiceNotFound => vec![
-                list,
-                self.delete("spec.service is immutable, so if it is wrong, start again"),
-            ],
-            Reason::AmbiguousService => vec![
-                compare,
-                self.delete(
-                    "Nothing was ordered. Delete it, and create it again with the service's ID",
-                ),
-            ],
             Reason::AmbiguousPlan => vec![
-                compare,
-                self.set("Choose a plan by its ID", &json!({"plan": "ID"})),
-            ],
-            Reason::AmbiguousBroker => vec![
-                list,
-                self.delete("Delete it, and create it again with brokerRef"),
+                list.with("-o wide"),
+                self.set(
+                    "Replace ID with the ID of the plan that you want",
+                    &json!({"plan": "ID"}),
+                ),
             ],
             Reason::PlanNotFound
             | Reason::PlanRequired
@@ -381,11 +460,10 @@ Remedy::plugin(advice, "unbind", &key.name, key)
             | Reason::PlanTaken
                 if self.is(Kind::Instance) =>
             {
-                vec![list, self.set("Choose a plan", &json!({"plan": "PLAN"}))]
+                vec![list, self.choose_plan()]
             }
             Reason::PlanNotUpdatable => {
-                let plan = self.object.text("/status/applied/planName");
-                vec![self.set("Go back to the plan that it is on", &json!({"plan": plan}))]
+                vec![self.keep_plan("Set spec.plan back to the current plan")]
             }
             _ => return None,
         })
@@ -397,10 +475,10 @@ Remedy::plugin(advice, "unbind", &key.name, key)
             Reason::SecretConflict if self.is(Kind::Binding) => {
                 let other_name = format!("{}-credentials", text::slug(&key.name, 200));
                 let in_the_way = key.sibling(self.object.secret_name());
-                let advice = "Or, if nothing needs the one in the way, delete it";
+                let advice = "Or delete the existing Secret, if nothing needs it. Its contents are lost for good";
                 vec![
                     self.set(
-                        "Write to another Secret",
+                        "Put the credentials in a Secret with another name",
                         &json!({"secret": {"name": other_name}}),
                     ),
                     Remedy::kubectl(advice, "delete", Kind::Secret, &in_the_way),
@@ -410,13 +488,12 @@ Remedy::plugin(advice, "unbind", &key.name, key)
                 vec![self.edit("Correct spec.secret.template")]
             }
             Reason::TooManyCredentials => vec![self.set(
-                "Shorten the overlap, which revokes older credentials that Pods may still use",
+                "Shorten the overlap. This revokes older credentials, which Pods may still use",
                 &json!({"rotation": {"overlap": "1m"}}),
             )],
-            Reason::NotBindable | Reason::InstanceReplaced => {
-                let advice = "Delete it, which revokes any credentials that it has unless its deletionPolicy is Retain";
-                vec![self.delete(advice)]
-            }
+            Reason::NotBindable | Reason::InstanceReplaced if self.is(Kind::Binding) => self.delete(
+                "Delete the binding. This revokes any credentials that it has, unless its deletionPolicy is Retain",
+            ),
             _ => return None,
         })
     }
@@ -430,9 +507,9 @@ Remedy::plugin(advice, "unbind", &key.name, key)
                 &self.health.message,
             )],
             // An action's spec cannot be edited.
-            _ if self.is(Kind::Action) && self.health.state == State::Stalled => vec![self.delete(
-                "An action runs once; check at the broker, delete this one and create another",
-            )],
+            _ if self.is(Kind::Action) && self.health.state == State::Stalled => self.delete(
+                "An action runs only once. Check its result at the broker, then delete this action and create another",
+            ),
             Reason::InvalidParameters if self.is(Kind::Instance) => {
                 let path = format!(
                     "{}/{}",
@@ -440,13 +517,17 @@ Remedy::plugin(advice, "unbind", &key.name, key)
                     object.text("/spec/plan")
                 );
                 let path = path.trim_end_matches('/');
+                let mut explain = Remedy::on("See which parameters the plan accepts", "kubectl osb explain", path, &object.key);
+                if let Some(broker) = object.broker() {
+                    explain = explain.with(&format!("--broker {broker}"));
+                }
                 vec![
-                    Remedy::plugin("See what the plan takes", "explain", path, &object.key),
+                    explain,
                     self.edit("Correct the parameters"),
                 ]
             }
             Reason::Unsupported if object.text("/spec/state") == "Suspended" => {
-                vec![self.resume("Take the suspension back")]
+                vec![self.resume("Cancel the suspension")]
             }
             Reason::InvalidParameters
             | Reason::Unsupported
@@ -477,16 +558,28 @@ impl Case<'_> {
         self.kubectl(advice, "edit")
     }
 
-    fn delete(&self, advice: &str) -> Remedy {
-        self.kubectl(advice, "delete")
+    /// Only for an object whose deletion destroys no data, since it also removes any protection.
+    fn delete(&self, advice: &str) -> Vec<Remedy> {
+        let mut remedies = Remedy::unprotect(self.object, ", which would block the deletion below");
+        remedies.push(self.kubectl(advice, "delete"));
+        remedies
     }
 
-    /// Merges `fields` into the spec.
     fn set(&self, advice: &str, fields: &Value) -> Remedy {
-        let patch = shell::quote(&json!({"spec": fields}).to_string());
-        self.kubectl(advice, "patch")
-            .with("--type merge -p")
-            .with(&patch)
+        Remedy::set(advice, self.object, fields)
+    }
+
+    fn choose_plan(&self) -> Remedy {
+        self.set(
+            "Choose a plan. Replace PLAN with a name from that list",
+            &json!({"plan": "PLAN"}),
+        )
+    }
+
+    fn keep_plan(&self, advice: &str) -> Remedy {
+        let applied = &self.object.value["status"]["applied"];
+        let plan = applied.get("planRef").unwrap_or(&applied["planName"]);
+        self.set(advice, &json!({"plan": plan}))
     }
 
     fn retain(&self, advice: &str) -> Remedy {
@@ -499,35 +592,34 @@ impl Case<'_> {
     }
 
     fn retry(&self, advice: &str) -> Remedy {
-        Remedy::plugin(advice, "retry", &self.object.label(), &self.object.key).with("--wait")
+        Remedy::plugin(advice, "retry", self.object.kind, &self.object.key).with("--wait")
     }
 
     fn resume(&self, advice: &str) -> Remedy {
-        Remedy::plugin(advice, "resume", &self.object.key.name, &self.object.key)
+        Remedy::plugin(advice, "resume", self.object.kind, &self.object.key)
     }
 
     fn edit_broker(&self, advice: &str) -> Remedy {
         if self.is(Kind::Broker) {
             return self.edit(advice);
         }
-        if let Some(broker) = self.object.broker() {
+        if let Some(broker) = broker_of(self.object) {
             return Remedy::kubectl(advice, "edit", Kind::Broker, &broker);
         }
-        let namespace = self.operator_namespace;
-        Remedy::new(
-            advice,
-            format!("kubectl edit osbbroker -n {namespace} BROKER"),
+        let advice = format!("{advice}. Replace BROKER with the broker's name");
+        Remedy::kubectl(
+            &advice,
+            "edit",
+            Kind::Broker,
+            &Key::new(&self.around.operator_namespace, "BROKER"),
         )
     }
 
     fn operator_logs(&self) -> Remedy {
-        Remedy::new(
-            "If this lasts, check that the operator runs and watches this namespace",
-            format!(
-                "kubectl logs -n {} {OPERATOR_PODS}",
-                self.operator_namespace
-            ),
-        )
+        let place = Key::new(&self.around.operator_namespace, "");
+        let advice = "If this lasts, check in the operator's log that it is running and watches this namespace";
+        Remedy::on(advice, "kubectl logs -l", OPERATOR_LABEL, &place)
+            .needing(Right::to("get", POD_LOGS, &place))
     }
 }
 
@@ -542,8 +634,62 @@ mod tests {
         instance.value["status"]["applied"] = json!({"planName": "it's $(big)"});
         let expected = r#"kubectl patch osbinstance a -n shop --type merge -p '{"spec":{"plan":"it'\''s $(big)"}}'"#;
         assert_eq!(
-            of(&instance, &[], "osb-system").remedies[0].command,
+            of(&instance, &Surroundings::default()).remedies[0].command,
             expected
+        );
+    }
+
+    fn commands(object: &Object) -> Vec<String> {
+        let remedies = of(object, &Surroundings::default()).remedies;
+        remedies.into_iter().map(|remedy| remedy.command).collect()
+    }
+
+    #[test]
+    fn a_reference_is_corrected_in_place_and_only_before_an_order() {
+        for (kind, reason) in [
+            (Kind::Instance, "ServiceNotFound"),
+            (Kind::Instance, "AmbiguousService"),
+            (Kind::Instance, "AmbiguousBroker"),
+            (Kind::Instance, "BrokerNotFound"),
+            (Kind::Binding, "InstanceNotFound"),
+        ] {
+            let mut object = showing(kind, "Stalled", reason, "");
+            object.value["spec"] =
+                json!({"brokerRef": {"name": "b"}, "instanceRef": {"name": "i"}});
+            let has = |object: &Object, verb: &str| {
+                commands(object)
+                    .iter()
+                    .any(|command| command.starts_with(&format!("kubectl {verb}")))
+            };
+            assert!(has(&object, "patch") || has(&object, "edit"), "{reason}");
+            assert!(!has(&object, "delete"), "{reason}");
+            object.value["status"]["id"] = json!("ordered");
+            assert!(
+                !["patch", "edit", "delete"]
+                    .iter()
+                    .any(|verb| has(&object, verb)),
+                "{reason}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_url_that_ends_in_the_protocols_path_is_shortened() {
+        let mut broker = showing(Kind::Broker, "Reconciling", "InvalidAnswer", "");
+        for ending in ["/v2", "/v2/", "/v2/catalog"] {
+            broker.value["spec"] = json!({"url": format!("http://127.0.0.1/osb{ending}")});
+            assert!(commands(&broker)[0].contains(r#""url":"http://127.0.0.1/osb""#));
+        }
+    }
+
+    #[test]
+    fn a_secrets_name_is_found_among_other_facts() {
+        let message = "waiting for Secret shop/login.ca; namespace a/b has one";
+        let mut broker = showing(Kind::Broker, "Reconciling", "SecretNotFound", message);
+        broker.value["spec"] = json!({"auth": {"basic": {"secretName": "login"}}, "tls": {"caSecretName": "login.ca"}});
+        assert_eq!(
+            commands(&broker),
+            ["kubectl create secret generic login.ca -n shop --from-file=ca.crt"]
         );
     }
 
@@ -554,7 +700,7 @@ mod tests {
         let source = |name| json!({"configMapKeyRef": {"name": name, "key": "k"}});
         instance.value["spec"] = json!({"parametersFrom": [source("site"), source("site-2")]});
         assert_eq!(
-            of(&instance, &[], "").remedies[0].command,
+            of(&instance, &Surroundings::default()).remedies[0].command,
             "kubectl create configmap site-2 -n shop --from-file=k=FILE"
         );
     }
@@ -569,7 +715,11 @@ mod tests {
         ] {
             let instance = showing(Kind::Instance, condition, reason, "");
             assert_eq!(instance.health().reason.name(), reason);
-            assert_eq!(of(&instance, &[], "").general, expected, "{reason}");
+            assert_eq!(
+                of(&instance, &Surroundings::default()).general,
+                expected,
+                "{reason}"
+            );
         }
     }
 }

@@ -1,14 +1,18 @@
 //! Follows what an object waits for, from a binding to its instance and on to the broker.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use serde::Serialize;
 
-use super::remedies::{self, Advice};
+use super::remedies::{self, Advice, Surroundings};
 use crate::{
-    api::{Key, Reason},
+    api::{Key, Reason, markers},
     cli::{
+        catalogs::Catalogs,
         failure::permitted,
         health::{Health, State},
+        json::list_at,
         kind::Kind,
         object::Object,
         session::Session,
@@ -23,6 +27,8 @@ pub struct Step {
     pub key: Key,
     #[serde(flatten)]
     pub health: Health,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 impl Step {
@@ -31,7 +37,17 @@ impl Step {
             kind: kind.name(),
             key: key.clone(),
             health,
+            warnings: Vec::new(),
         }
+    }
+
+    fn of(object: &Object) -> Self {
+        let mut step = Self::new(object.kind, &object.key, object.health());
+        step.warnings = markers::mistakes(&object.meta);
+        let reported = list_at(&object.value, "/status/warnings").iter();
+        step.warnings
+            .extend(reported.filter_map(|warning| Some(warning.as_str()?.to_owned())));
+        step
     }
 }
 
@@ -49,10 +65,10 @@ pub async fn follow(session: &Session, mut object: Object) -> Result<(Vec<Step>,
     let mut chain = Vec::new();
     loop {
         let health = object.health();
-        chain.push(Step::new(object.kind, &object.key, health.clone()));
-        let dependents = dependents(session, &object, &health).await?;
-        let own_advice = remedies::of(&object, &dependents, &session.operator_namespace);
-        if let Some(stuck) = dependents.into_iter().find(Object::is_deleting)
+        chain.push(Step::of(&object));
+        let around = surroundings(session, &object, &health).await?;
+        let own_advice = remedies::of(&object, &around);
+        if let Some(stuck) = around.dependents.into_iter().find(Object::is_deleting)
             && !chain.iter().any(|step| step.kind == stuck.kind.name())
         {
             object = stuck;
@@ -72,14 +88,26 @@ pub async fn follow(session: &Session, mut object: Object) -> Result<(Vec<Step>,
         {
             return Ok((chain, own_advice));
         }
-        match permitted(session.object(kind, &key).await)? {
+        let is_reported_missing = matches!(
+            health.reported(),
+            Some(Reason::BrokerNotFound | Reason::InstanceNotFound)
+        );
+        let found = match permitted(session.object(kind, &key).await)? {
+            Err(_) if is_reported_missing => Ok(None),
+            found => found,
+        };
+        match found {
             Ok(Some(cause)) if cause.health().state != State::Ready => object = cause,
             Ok(None) => {
-                chain.push(Step::new(kind, &key, Health::missing()));
-                return Ok((chain, remedies::of_missing(kind, &key)));
+                let mut missing = Health::missing();
+                if session.lacks_namespace(&key.namespace).await? {
+                    missing.message = format!("namespace {} does not exist", key.namespace);
+                }
+                chain.push(Step::new(kind, &key, missing));
+                return Ok((chain, own_advice));
             }
-            Err(missing_right) if is_certain => {
-                chain.push(Step::new(kind, &key, Health::hidden(&missing_right)));
+            Err(_) if is_certain => {
+                chain.push(Step::new(kind, &key, Health::hidden("you may not read it")));
                 return Ok((chain, remedies::of_hidden(kind, &key)));
             }
             _ => return Ok((chain, own_advice)),
@@ -106,9 +134,7 @@ fn suspect(object: &Object, health: &Health) -> Option<Suspect> {
         }
         Reason::BrokerNotFound | Reason::BrokerNotReady | Reason::BrokerDeleting => Some(Suspect {
             kind: Kind::Broker,
-            key: object
-                .broker()
-                .or_else(|| mentioned_broker(&health.message))?,
+            key: remedies::broker_of(object)?,
             is_certain: true,
         }),
         reason if remedies::is_about_the_connection(reason) => Some(Suspect {
@@ -120,11 +146,35 @@ fn suspect(object: &Object, health: &Health) -> Option<Suspect> {
     }
 }
 
-/// Until a broker is chosen, only the message names it.
-fn mentioned_broker(message: &str) -> Option<Key> {
-    let (_, rest) = message.split_once("ServiceBroker ")?;
-    let (namespace, name) = rest.split([' ', ':', ';', ',']).next()?.split_once('/')?;
-    Some(Key::new(namespace, name))
+/// Reads what the advice for this reason needs to know.
+async fn surroundings(session: &Session, object: &Object, health: &Health) -> Result<Surroundings> {
+    let namespace = &object.key.namespace;
+    let mut around = Surroundings {
+        operator_namespace: session.operator_namespace.clone(),
+        dependents: dependents(session, object, health).await?,
+        ..Default::default()
+    };
+    match health.reported() {
+        Some(Reason::BrokerNotFound | Reason::ServiceNotFound | Reason::AmbiguousBroker) => {
+            let named = object.broker().unwrap_or_default().namespace;
+            let catalogs = Catalogs::load(session, namespace, &[&named]).await?;
+            for (broker, plan) in catalogs.orderable(false) {
+                around.offers.insert((broker, plan.service.name.clone()));
+            }
+        }
+        Some(Reason::InstanceNotFound) => {
+            let named = object.instance().unwrap_or_default().namespace;
+            for scope in BTreeSet::from([namespace, &named]) {
+                let instances =
+                    permitted(session.objects(Kind::Instance, scope).await)?.unwrap_or_default();
+                around
+                    .instances
+                    .extend(instances.into_iter().map(|instance| instance.key));
+            }
+        }
+        _ => {}
+    }
+    Ok(around)
 }
 
 /// What holds up the object's deletion.
@@ -134,11 +184,8 @@ async fn dependents(session: &Session, object: &Object, health: &Health) -> Resu
         Some(Reason::HasInstances) => {
             let mut instances = match permitted(session.objects(Kind::Instance, "").await)? {
                 Ok(all) => all,
-                Err(_) => {
-                    session
-                        .objects(Kind::Instance, &object.key.namespace)
-                        .await?
-                }
+                Err(_) => permitted(session.objects(Kind::Instance, &object.key.namespace).await)?
+                    .unwrap_or_default(),
             };
             instances.retain(|instance| instance.broker().as_ref() == Some(&object.key));
             Ok(instances)
