@@ -31,6 +31,7 @@ mod mutations;
 mod observability;
 mod outages;
 mod parameters;
+mod plugin;
 mod protocol;
 mod real_brokers;
 mod refusals;
