@@ -9,7 +9,9 @@ use super::{
     json::{reference_at, text_at},
     kind::Kind,
 };
-use crate::api::{ConditionType, Key, Progress, Reason, Truth, names};
+use crate::api::{
+    BindingStatus, ConditionType, InstanceStatus, Key, Progress, Reason, Truth, names,
+};
 
 /// An object from the cluster. It is held as JSON, so that an operator of another version may have written it.
 #[derive(Clone, Debug)]
@@ -75,10 +77,21 @@ impl Object {
             .unwrap_or(&self.key.name)
     }
 
-    /// Whether a broker may have heard of it. Until then, its service, brokerRef and instanceRef can be corrected.
-    pub fn has_identity(&self) -> bool {
-        !self.text("/status/id").is_empty()
-            || names::annotation(&self.meta, names::RECORD).is_some()
+    /// Whether the CRD still lets its service, brokerRef or instanceRef change, since the broker has nothing of it.
+    pub fn can_be_corrected(&self) -> bool {
+        let status = &self.value["status"];
+        let is_new = self.progress.origin.is_none();
+        match self.kind {
+            _ if !status["restoring"].is_null() => false,
+            Kind::Instance => {
+                is_new
+                    || InstanceStatus::deserialize(status).is_ok_and(|status| status.is_unordered())
+            }
+            Kind::Binding => {
+                is_new || BindingStatus::deserialize(status).is_ok_and(|status| status.is_unbound())
+            }
+            _ => false,
+        }
     }
 
     /// What a retry or a changed spec does to an instance whose failed provision is held. `None` for other objects.
@@ -89,7 +102,12 @@ impl Object {
         // The ID of a stable key may hold older data, so the operator does not clean it up.
         let may_hold_data =
             !self.text("/spec/stableKey").is_empty() && self.value["status"]["idWasFree"] != true;
-        Some(if may_hold_data {
+        let is_restored = !self
+            .text("/status/origin")
+            .ends_with(self.text("/metadata/uid"));
+        Some(if is_restored {
+            "the operator asks the broker about the instance again"
+        } else if may_hold_data {
             "the operator orders the instance again under the same ID"
         } else {
             "the operator deletes the failed instance at the broker, which destroys any data in it, and orders again"

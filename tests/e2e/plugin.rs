@@ -7,8 +7,6 @@ use std::{
     sync::mpsc,
 };
 
-use reqwest::Method;
-
 use super::cli::{User, offering, rows};
 use crate::support::{chart::Release, helper, world::Space, *};
 
@@ -49,20 +47,6 @@ fn paste(user: &User, output: &str) {
         user.shell(&format!("echo y | KUBE_EDITOR=true {command}"))
             .ok();
     }
-}
-
-/// Writes status as the operator would. The operator must not be running.
-fn plant(space: &Space, name: &str, condition: &str, reason: &str, message: &str, rest: Value) {
-    let conditions = json!([{"type": condition, "status": "True", "reason": reason, "message": message, "lastTransitionTime": "2026-01-01T00:00:00Z"}]);
-    let generation = &space.get(Instance, name)["metadata"]["generation"];
-    let status = merged(
-        json!({"observedGeneration": generation, "conditions": conditions}),
-        rest,
-    );
-    let path = format!("{}/status", Instance.path(&space.name, name));
-    space
-        .plane
-        .must(Method::PATCH, &path, &json!({"status": status}));
 }
 
 #[test]
@@ -171,32 +155,33 @@ fn a_tenant_can_paste_the_advice() {
 
 #[test]
 fn why_explains_a_quota_and_a_held_failure_to_a_tenant() {
-    let (mut world, shop) = shared_broker(broker::catalog());
+    let (world, shop) = shared_broker(broker::catalog());
     let user = member(&world, &shop, "edit");
-    world.stop();
-    let (home, own) = (&world.name, &shop.name);
-    let message = format!(
-        "namespace {own} already has 2 of the 2 instances that ServiceBroker {home}/broker allows on plans db/small: orders, users. The order goes out when there is room"
-    );
-    shop.order("third", json!({}));
-    plant(
-        &shop,
-        "third",
-        "Reconciling",
-        "QuotaExceeded",
-        &message,
-        json!({}),
-    );
-    let answer = user.run("why instance third").ok();
+    let home = &world.name;
+    let quotas = json!([{"plans": ["db/large"], "perNamespace": 0}]);
+    world.edit(Broker, "broker", json!({"quotas": quotas}));
+    world.ready(Broker, "broker");
+    shop.order("small", json!({}));
+    shop.ready(Instance, "small");
+    let waited = user.run("update small --plan large --wait --timeout 1s");
+    assert_contains(&waited.failed(), "not done after 1s");
+    shop.reconciling(Instance, "small", "QuotaExceeded");
+    let answer = user.run("why instance small").ok();
+    let (_, cancelling) = answer.split_once("To cancel the plan change").unwrap();
+    user.shell(commands(cancelling)[0]).ok();
+    shop.ready(Instance, "small");
+
+    shop.order("large", json!({"plan": "large"}));
+    let message = shop.reconciling(Instance, "large", "QuotaExceeded");
+    let answer = user.run("why instance large").ok();
     for words in [
         &message,
-        "spec.quotas",
         "DESTROYS its data",
         "ask the broker's owner to run",
     ] {
         assert_contains(&answer, words);
     }
-    let cures = user.json("why instance third")["cures"].clone();
+    let cures = user.json("why instance large")["cures"].clone();
     for cure in cures.as_array().unwrap() {
         let command = text(&cure["command"]);
         let is_the_owners = command == format!("kubectl edit osbbroker broker -n {home}");
@@ -206,23 +191,18 @@ fn why_explains_a_quota_and_a_held_failure_to_a_tenant() {
         assert!(!command.contains("delete") && !command.contains("deprovision"));
     }
 
+    world
+        .fake
+        .always("provision", Script::error(500, "it broke"));
     shop.order("held", json!({"onFailure": "Hold"}));
-    plant(
-        &shop,
-        "held",
-        "Stalled",
-        "FailureHeld",
-        "it broke",
-        json!({"id": "id-1"}),
-    );
+    shop.stalled(Instance, "held", "FailureHeld");
     let answer = user.run("why instance held").ok();
-    assert_contains(&answer, "id-1");
-    assert_contains(commands(&answer)[0], "retry instance/held");
-    for told in [
-        answer,
-        user.run("retry instance held").err,
-        user.run("update held -p a=1").err,
-    ] {
+    let rehearsed = user.run("update held -p a=1 --dry-run");
+    world.fake.mend();
+    let retried = user.shell(commands(&answer)[0]);
+    assert!(retried.success, "{}", retried.err);
+    shop.ready(Instance, "held");
+    for told in [answer, rehearsed.err, retried.err] {
         assert_contains(&told, "deletes the failed instance at the broker");
     }
 }
@@ -235,6 +215,13 @@ fn an_update_is_checked_merged_and_waited_for() {
     catalog["services"][0]["plans"][1]["schemas"] = json!({"service_instance": {"create": {"parameters": create}, "update": {"parameters": update}}});
     let world = offering(World::idle(), catalog);
     let user = User::admin(&world);
+    let defaults = json!([{"plans": ["db/*"], "values": {"tier": "a"}}]);
+    world.edit(
+        Broker,
+        "broker",
+        json!({"parameters": {"defaults": defaults}}),
+    );
+    world.ready(Broker, "broker");
     world.order(
         "db",
         json!({"parameters": {"region": "north", "size": 1, "net": {"zone": "a", "old": 1}}}),
@@ -248,12 +235,15 @@ fn an_update_is_checked_merged_and_waited_for() {
             "update db --plan large -p region=south",
             "spec.parameters.region",
         ),
+        ("update db --plan large -p tier=b", "spec.parameters.tier"),
         ("update db --unset sise", "it has size"),
     ] {
         assert_contains(&user.run(line).failed(), words);
     }
     for place in ["client", "server"] {
-        let shown = user.json(&format!("update db --plan db/large --dry-run={place}"));
+        let shown = user.json(&format!(
+            "update db --plan db/large -p tier=a --dry-run={place}"
+        ));
         assert_eq!(
             (&shown["spec"]["plan"], &shown["status"]),
             (&json!("large"), &Value::Null)

@@ -159,14 +159,10 @@ fn faults_in_parameters(
 ) -> Result<Vec<Fault>> {
     let broker = catalogs.broker_of(plan);
     let is_whole = list_at(spec, "/parametersFrom").is_empty();
-    let fixed = Option::<Json>::deserialize(&instance.value["status"]["defaults"])?;
     if !exists_at_broker(instance) {
-        let all = with_defaults(
-            &spec["parameters"],
-            fixed.as_ref().or(plan.defaults.as_ref()),
-        )?;
         // An adoption orders nothing, so it needs no required parameter.
         let is_whole = is_whole && spec["adopt"].is_null();
+        let all = with_defaults(&spec["parameters"], plan.defaults.as_ref())?;
         return Ok(parameter_faults(
             broker,
             plan,
@@ -175,6 +171,7 @@ fn faults_in_parameters(
             is_whole,
         ));
     }
+    let fixed = Option::<Json>::deserialize(&instance.value["status"]["defaults"])?;
     let before = with_defaults(&instance.value["spec"]["parameters"], fixed.as_ref())?;
     let after = with_defaults(&spec["parameters"], fixed.as_ref())?;
     let mut all = after.as_object().cloned().unwrap_or_default();

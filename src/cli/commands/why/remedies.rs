@@ -46,7 +46,7 @@ pub fn broker_of(object: &Object) -> Option<Key> {
         let message = object.health().message;
         let (_, rest) = message.split_once("ServiceBroker ")?;
         let (namespace, name) = rest.split([' ', ':', ';', ',']).next()?.split_once('/')?;
-        Some(Key::new(namespace, name))
+        Some(Key::new(namespace, name.trim_end_matches('.')))
     })
 }
 
@@ -292,14 +292,14 @@ impl Case<'_> {
             self.retry(&format!(
                 "The failed instance is still at the broker, with the ID {id}, and may cost money. Inspect it there first. When you retry, {effect}"
             )),
-            self.edit("Or correct the spec, which has the same effect as a retry"),
+            self.edit("Or change the plan or the parameters, which has the same effect as a retry"),
         ])
     }
 
     /// The fields that say what the object refers to.
     fn references(&self, reason: Reason) -> Option<Vec<Remedy>> {
         let (object, around) = (self.object, self.around);
-        let is_correctable = !object.has_identity() && !self.is(Kind::Action);
+        let is_correctable = object.can_be_corrected();
         let is_new_order = is_correctable && self.is(Kind::Instance);
         Some(match reason {
             Reason::ServiceNotFound if is_new_order => corrections::service(object, &around.offers),
@@ -645,7 +645,7 @@ mod tests {
     }
 
     #[test]
-    fn a_reference_is_corrected_in_place_and_only_before_an_order() {
+    fn a_reference_is_corrected_in_place_unless_a_broker_may_know_it() {
         for (kind, reason) in [
             (Kind::Instance, "ServiceNotFound"),
             (Kind::Instance, "AmbiguousService"),
@@ -663,7 +663,7 @@ mod tests {
             };
             assert!(has(&object, "patch") || has(&object, "edit"), "{reason}");
             assert!(!has(&object, "delete"), "{reason}");
-            object.value["status"]["id"] = json!("ordered");
+            object.value["status"]["restoring"] = json!({"origin": "a backup"});
             assert!(
                 !["patch", "edit", "delete"]
                     .iter()
