@@ -27,8 +27,8 @@ pub struct InstanceRecord {
     pub counter: u32,
     pub id_format: Option<String>,
     pub applied: Applied,
-    /// Set where a restore must not expect the instance: a purged one, one whose adoption had not passed, and one
-    /// with a stable key that had not been found or ordered.
+    /// Set where a restore must not expect the instance: a purged one, one whose adoption had not passed, one with a
+    /// stable key that had not been found or ordered, and one whose order had failed.
     pub presence: Option<Presence>,
     pub defaults: Option<Json>,
     /// Its provision has failed, and `onFailure: Hold` keeps that at the broker.
@@ -106,8 +106,8 @@ pub fn read<R: DeserializeOwned>(meta: &ObjectMeta) -> Result<Option<Annotated<R
     }
     let message = format!(
         "the annotation {} is missing, damaged or from a newer version; restore it from the same backup as {}, or run \
-         the version that wrote it. To leave the old one at the broker and order a new and empty one, set deletionPolicy: \
-         Retain, delete this object, and create it without both",
+         the operator version that wrote it. To leave the old resource at the broker and order a new and empty one, \
+         set deletionPolicy: Retain, delete this object, and create it again without either annotation",
         names::RECORD,
         names::ORIGIN
     );

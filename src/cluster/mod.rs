@@ -3,8 +3,11 @@
 mod caches;
 mod client;
 mod coverage;
+mod decode;
+mod feed;
 pub mod index;
 mod limits;
+mod list_items;
 mod queue;
 mod sources;
 mod store;
@@ -18,7 +21,7 @@ pub use self::{
     caches::{Cached, Caches},
     client::{Api, ApiError, Kind},
     coverage::WatchState,
-    limits::{Admission, ConcurrencyLimits, Limit, Permits},
+    limits::{Admission, ConcurrencyLimits, LONG_WAIT, Limit, Permits},
     queue::{Job, JobKind, Queue},
     sources::Sources,
     store::Summary,

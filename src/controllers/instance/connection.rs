@@ -78,7 +78,10 @@ fn reconnect(
     });
     let result = if is_of_other_service {
         status.presence = Some(Presence::Absent);
-        Err("the instance with this stableKey is of another service; choose a new key".to_owned())
+        Err(
+            "the instance with this stableKey belongs to another service; choose a new key"
+                .to_owned(),
+        )
     } else {
         takeover::take_over(observed, attempt.broker, status, answer)
     };
@@ -99,6 +102,7 @@ pub fn after_provision(
 ) {
     if !answer.existed && answer.conflicted {
         // The broker has the ID, and what failed last may be its creation or only an update.
+        defaults::forget(observed, status);
         status.id_was_free = false;
         status.presence = Some(Presence::Recreated);
         return;

@@ -30,7 +30,8 @@ pub fn provision(observed: &Observed, broker: &BrokerHandle, status: &mut Instan
     );
     Ok(Call {
         warning: desired.warning,
-        must_save_intent: observed.has_stable_key(),
+        // Annotations alone would not show that a quota has admitted the order.
+        must_save_intent: observed.has_stable_key() || !observed.related.quotas.is_empty(),
         ..call
     }
     .into())
@@ -55,13 +56,17 @@ pub fn provision_again(
             && let Some(until) = stable_key::unsettled_until(observed, broker, status)
         {
             let message = format!(
-                "the spec has changed while a lost request may still take effect; it is cleaned up at {until:.0}"
+                "the spec has changed, but an earlier request got no response and may still take effect; the operator \
+                 cleans up after it at {until:.0}"
             );
             return Err(Condition::progressing(Reason::Settling, message).requeue_by(until));
         }
         // The new request goes to the same ID. Since either may be the one that counts, an update follows; but an order
         // that has failed is known not to.
-        let target = desired::for_provision(observed, broker, status)?.target;
+        let mut anew = status.clone();
+        defaults::choose(observed, broker, &mut anew)?;
+        let target = desired::for_provision(observed, broker, &anew)?.target;
+        status.defaults = anew.defaults;
         let earlier = status.applied.replace(target);
         if !broker.protocol.has_orders() {
             status.target = earlier;
@@ -161,17 +166,19 @@ pub fn verify(
         // A restore takes nothing away. But the PUT could order an instance, and anyone can write annotations.
         memory.events.push(Condition::warning(
             Reason::QuotaExceeded,
-            "the namespace is over its quota, so the operator takes this restored instance to exist without asking the broker",
+            "the namespace is over its quota, so the operator assumes that this restored instance exists without \
+             asking the broker",
         ));
         return Ok(trust(observed, broker, status));
     }
+    correction::check_in_time(observed, broker, status)?;
     repeat_provision(observed, broker, status, OperationType::Verify)
 }
 
 /// The instance exists as `status.applied` says.
 pub fn confirm(broker: &BrokerHandle, status: &mut InstanceStatus) {
     status.presence = Some(Presence::Present);
-    status.service_ref = None;
+    status.chosen_for = None;
     status.progress.retry = None;
     status.progress.in_doubt_since = None;
     if broker.protocol.compares_settings()

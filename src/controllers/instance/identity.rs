@@ -1,7 +1,7 @@
 //! Gives an instance its identity: a new one, an adopted one, or the one in its annotations.
 
 use super::{
-    defaults, desired, hold, lost_answers, quota,
+    correction, defaults, desired, hold, lost_answers, quota,
     state::{Observed, current_plan},
 };
 use crate::{
@@ -15,7 +15,7 @@ use crate::{
 
 /// Fills in the origin, the broker and the ID. Leaves `status` as it was if it fails.
 pub fn establish(observed: &Observed, status: &mut InstanceStatus) -> Result<(), Condition> {
-    let annotated = inherited_record(observed)?;
+    let annotated = inherited_record(&observed.object)?;
     let broker = observed.broker()?;
     broker.offers.check_access(&observed.namespace)?;
     let mut established = status.clone();
@@ -33,6 +33,13 @@ pub fn establish(observed: &Observed, status: &mut InstanceStatus) -> Result<(),
 /// Chooses the broker and the service again, for an instance that has ordered nothing. It keeps its origin.
 pub fn correct(observed: &Observed, status: &mut InstanceStatus) -> Result<(), Condition> {
     let broker = observed.broker()?;
+    let service = broker
+        .catalog()
+        .choose_service(&observed.object.spec.service)?;
+    if status.broker_ref == Some(broker.key()) && status.service_id() == service.id {
+        status.chosen_for = Some(correction::references_digest(&observed.object));
+        return Ok(());
+    }
     let mut corrected = InstanceStatus {
         progress: status.progress.clone(),
         broker_ref: Some(broker.key()),
@@ -49,11 +56,11 @@ pub fn correct(observed: &Observed, status: &mut InstanceStatus) -> Result<(), C
 
 /// The annotations, unless they are of an object with a stable key that had not found or ordered anything yet.
 pub fn inherited_record(
-    observed: &Observed,
+    object: &ServiceInstance,
 ) -> Result<Option<Annotated<InstanceRecord>>, Condition> {
-    let annotated = record::read::<InstanceRecord>(&observed.object.metadata)?;
+    let annotated = record::read::<InstanceRecord>(&object.metadata)?;
     Ok(annotated.filter(|annotated| {
-        !observed.has_stable_key() || annotated.record.presence != Some(Presence::Absent)
+        object.spec.stable_key.is_none() || annotated.record.presence != Some(Presence::Absent)
     }))
 }
 
@@ -81,7 +88,7 @@ fn create(
     status.progress.origin.get_or_insert_with(|| {
         identity::new_origin(&observed.cluster_id, &observed.object.metadata)
     });
-    status.service_ref = Some(observed.object.spec.service.clone());
+    status.chosen_for = Some(correction::references_digest(&observed.object));
     status.service_id = Some(service.id.clone());
     status.presence = Some(Presence::Absent);
     status.id_format = if observed.is_adoption() {
@@ -113,7 +120,7 @@ fn restore(
             .accepts_id_format(record.id_format.as_deref())
     {
         let message = format!(
-            "the recorded ID does not fit the settings of ServiceBroker {}; set them as they were",
+            "the recorded ID does not match the settings of ServiceBroker {}; set them back to their earlier values",
             broker.key()
         );
         return Err(Condition::stalled(Reason::InvalidRecord, message));
@@ -130,8 +137,13 @@ fn restore(
         hold::begin(observed, status);
     }
     let is_own_order = !observed.is_inherited(status);
-    if is_own_order && let Some(plan) = current_plan(broker, status) {
-        // Anyone can write annotations, so an order that only they tell of needs room like any other.
+    // Anyone can write annotations, so an order that only they tell of needs room like any other. So does an instance
+    // whose order had failed when the backup was taken.
+    let had_failed = record.held || record.presence == Some(Presence::Absent);
+    if (is_own_order || had_failed)
+        && !observed.is_adoption()
+        && let Some(plan) = current_plan(broker, status)
+    {
         quota::check_room(observed, broker, status, plan)?;
     }
     status.presence = Some(match record.presence {
@@ -151,7 +163,9 @@ pub fn record(object: &ServiceInstance, status: &InstanceStatus) -> Option<Strin
     let presence = match status.presence {
         Some(Presence::Purged) => status.presence,
         Some(Presence::Absent)
-            if object.spec.adopt.is_some() || object.spec.stable_key.is_some() =>
+            if object.spec.adopt.is_some()
+                || object.spec.stable_key.is_some()
+                || status.progress.retry.is_some() =>
         {
             status.presence
         }
