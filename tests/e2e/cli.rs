@@ -223,7 +223,7 @@ fn a_tenant_browses_orders_binds_rotates_and_removes() {
     assert_contains(&user.run("explain db").failed(), "write SERVICE/PLAN with");
     assert_contains(
         &user.run("provision db db/lage").failed(),
-        "on offer: large, small",
+        "available plans: large, small",
     );
     assert_contains(
         &user.run("provision db db/large -p size=101").failed(),
@@ -897,7 +897,10 @@ fn why_falls_back_on_the_manuals_remedy() {
         broker["status"].to_string().contains("InvalidCatalog")
     });
     let answer = user.json("why broker/broker");
-    assert_eq!(answer["remedy"], "Have the catalog mended");
+    assert_eq!(
+        answer["remedy"],
+        "Ask the broker's owner to fix the catalog"
+    );
     assert_contains(
         &user.run("why broker/broker").ok(),
         &text(&answer["meaning"]),
