@@ -35,6 +35,7 @@ mod observability;
 mod outages;
 mod parameters;
 mod platform;
+mod plugin;
 mod protocol;
 mod real_brokers;
 mod refusals;
