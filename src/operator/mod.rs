@@ -15,7 +15,7 @@ use std::{io::Write, path::Path, process::ExitCode, sync::Arc, time::Duration};
 use anyhow::{Context as _, Result};
 use clap::Parser;
 use kube::CustomResourceExt;
-use tokio::signal::unix::{SignalKind, signal};
+
 use tokio_util::sync::CancellationToken;
 
 use self::{
@@ -142,7 +142,16 @@ async fn connect() -> Result<kube::Client> {
     kube::Client::try_from(config).context("the cluster's configuration cannot be used")
 }
 
+/// The operator runs on Linux. This only lets the crate, and with it the plugin, be built for Windows.
+#[cfg(not(unix))]
 fn stop_on_signal() -> Result<CancellationToken> {
+    anyhow::bail!("the operator does not run on this system; run it in a cluster, or on Linux")
+}
+
+#[cfg(unix)]
+fn stop_on_signal() -> Result<CancellationToken> {
+    use tokio::signal::unix::{SignalKind, signal};
+
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let stop = CancellationToken::new();
