@@ -1,6 +1,8 @@
 //! The CustomResourceDefinitions, as they are shipped.
 
-use kube::CustomResourceExt;
+use std::borrow::Cow;
+
+use kube::{CustomResourceExt, Resource};
 use serde_json::{Value, json};
 
 use super::{
@@ -12,6 +14,18 @@ use super::{
 /// Where the API server has the definition of one of our kinds.
 pub fn path(plural: &str) -> String {
     format!("/apis/apiextensions.k8s.io/v1/customresourcedefinitions/{plural}.osb-operator.dev")
+}
+
+/// The plural names of all kinds. Unlike [`all`], this builds no schema.
+pub fn plurals() -> [Cow<'static, str>; 6] {
+    [
+        ServiceAction::plural(&()),
+        ServiceBinding::plural(&()),
+        ServiceBroker::plural(&()),
+        ServiceInstance::plural(&()),
+        ServicePlan::plural(&()),
+        ServiceUsage::plural(&()),
+    ]
 }
 
 /// Each definition with its plural name.

@@ -14,7 +14,7 @@ use std::{io::Write, path::Path, process::ExitCode, sync::Arc, time::Duration};
 
 use anyhow::{Context as _, Result};
 use clap::Parser;
-use kube::CustomResourceExt;
+use kube::Resource;
 
 use tokio_util::sync::CancellationToken;
 
@@ -164,16 +164,14 @@ fn stop_on_signal() -> Result<CancellationToken> {
 }
 
 async fn check_crds(api: &Api, flags: &Run) -> Result<(), ApiError> {
-    for (plural, _) in crd::all() {
-        let name = format!("{plural}.osb-operator.dev");
-        if name == ServiceUsage::crd_name() && flags.metering_listen.is_none() {
+    for plural in crd::plurals() {
+        if plural == ServiceUsage::plural(&()) && flags.metering_listen.is_none() {
             continue;
         }
-        let path = format!("/apis/apiextensions.k8s.io/v1/customresourcedefinitions/{name}");
-        if api.metadata_at(&path).await?.is_none() {
+        if api.metadata_at(&crd::path(&plural)).await?.is_none() {
             let remedy = "run: osb-operator crds | kubectl apply --server-side -f -";
             return Err(ApiError::NotFound(format!(
-                "the CRD {name} is missing; {remedy}"
+                "the CRD {plural}.osb-operator.dev is missing; {remedy}"
             )));
         }
     }
