@@ -7,14 +7,11 @@ use serde_json::{Map, Value, json};
 use super::edit::Edit;
 use crate::{
     api::{Reason, Reference, ServiceInstanceSpec},
-    catalog::{
-        Plan, Purpose,
-        parameters::{Parameters, key_digest},
-    },
+    catalog::{Plan, Purpose, parameters::key_digest},
     cli::{
         catalogs::Catalogs,
         checks::{
-            against_plan::{limit_faults, parameter_faults},
+            against_plan::{limit_faults, over_defaults, parameter_faults},
             fault::Fault,
         },
         json::list_at,
@@ -162,7 +159,7 @@ fn faults_in_parameters(
     if !exists_at_broker(instance) {
         // An adoption orders nothing, so it needs no required parameter.
         let is_whole = is_whole && spec["adopt"].is_null();
-        let all = with_defaults(&spec["parameters"], plan.defaults.as_ref())?;
+        let all = with_defaults(&spec["parameters"], plan.defaults.as_ref());
         return Ok(parameter_faults(
             broker,
             plan,
@@ -172,8 +169,8 @@ fn faults_in_parameters(
         ));
     }
     let fixed = Option::<Json>::deserialize(&instance.value["status"]["defaults"])?;
-    let before = with_defaults(&instance.value["spec"]["parameters"], fixed.as_ref())?;
-    let after = with_defaults(&spec["parameters"], fixed.as_ref())?;
+    let before = with_defaults(&instance.value["spec"]["parameters"], fixed.as_ref());
+    let after = with_defaults(&spec["parameters"], fixed.as_ref());
     let mut all = after.as_object().cloned().unwrap_or_default();
     let mut changed = all.clone();
     changed
@@ -193,13 +190,9 @@ fn faults_in_parameters(
 }
 
 /// An instance's own parameters, merged over the broker's defaults.
-fn with_defaults(own: &Value, defaults: Option<&Json>) -> Result<Value> {
-    let own = Parameters {
-        value: own.is_object().then(|| own.clone()),
-        ..Default::default()
-    };
-    let merged = own.over(defaults).map_err(|fault| anyhow!(fault.message))?;
-    Ok(merged.value.unwrap_or_else(|| json!({})))
+fn with_defaults(own: &Value, defaults: Option<&Json>) -> Value {
+    let own = Some(own).filter(|own| own.is_object());
+    over_defaults(own, defaults).unwrap_or_else(|| json!({}))
 }
 
 /// Such a key is no change, even if the spec differs: the user is undoing an edit that was refused.
