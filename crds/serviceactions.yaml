@@ -38,7 +38,7 @@ spec:
         description: An operation on a ServiceInstance that runs once, like a Job.
         properties:
           spec:
-            description: An instance, and exactly one thing to do with it. Immutable.
+            description: An instance, and exactly one action to run on it. Immutable.
             properties:
               glauthUsersConfig:
                 description: Read the GLauth configuration into a Secret.
@@ -80,13 +80,15 @@ spec:
                 description: Move amounts of this instance's limits to other instances.
                 properties:
                   targets:
-                    description: Who gets how much. This instance gives the sum.
+                    description: >-
+                      The instances that receive the amounts. The total is subtracted from this
+                      instance's limits.
                     items:
                       properties:
                         limits:
                           additionalProperties:
                             type: number
-                          description: The amount of each component that it gets.
+                          description: The amount of each component that the instance receives.
                           maxProperties: 100
                           minProperties: 1
                           type: object
@@ -94,7 +96,7 @@ spec:
                           - message: amounts must be above 0 and at most 2147483647
                             rule: self.all(k, self[k] > 0 && self[k] <= 2147483647)
                         name:
-                          description: A ServiceInstance in this namespace, of the same broker.
+                          description: A ServiceInstance in this namespace that belongs to the same broker.
                           maxLength: 253
                           pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                           type: string
@@ -136,10 +138,10 @@ spec:
                 - team
                 type: string
               restore:
-                description: Bring a terminated resource back.
+                description: Restore a terminated resource.
                 type: object
               setEndDate:
-                description: Set the end date with staff rights.
+                description: Set the end date with staff permissions.
                 properties:
                   date:
                     description: The day on which Waldur terminates the resource. Leave it out to clear the date.
@@ -168,20 +170,20 @@ spec:
           status:
             default:
               observedGeneration: -1
-            description: What became of the action.
+            description: The observed state of the action.
             properties:
               appliedGeneration:
-                description: The last generation of the spec that was carried out in full.
+                description: The last generation of the spec that the operator applied completely.
                 format: int64
                 type: integer
               conditions:
                 description: >-
-                  Ready (usable now), Reconciling (work is under way or will be retried) and
-                  Stalled (a person must act).
+                  Ready (you can use the object now), Reconciling (the operator is working on it
+                  or will retry) and Stalled (you must fix something).
                 items:
                   properties:
                     lastTransitionTime:
-                      description: When status last changed.
+                      description: When the condition's status last changed.
                       format: date-time
                       type: string
                     message:
@@ -219,11 +221,11 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               inDoubtSince:
-                description: When the answer to a request was last found to be lost.
+                description: When the operator last found that a request had got no response.
                 format: date-time
                 type: string
               lastHandledReconcile:
-                description: The last value of the reconcile annotation that was acted on.
+                description: The last value of the reconcile annotation that the operator acted on.
                 type: string
               observedGeneration:
                 default: -1
@@ -236,35 +238,35 @@ spec:
                 description: The request that the broker is working on, or may have received.
                 properties:
                   counter:
-                    description: The counter of the credentials, or of the abandoned ID, that it concerns.
+                    description: The counter of the credentials, or of the abandoned ID, that the request is for.
                     format: int64
                     minimum: 0.0
                     type: integer
                   deadline:
                     description: >-
-                      When it counts as failed; a Waldur order never does. Set once the broker has
-                      accepted it.
+                      When the operator will treat the operation as failed, unless it is a Waldur
+                      order. Set once the broker has accepted the request.
                     format: date-time
                     type: string
                   description:
-                    description: The broker's latest words on it.
+                    description: The broker's latest description of the operation.
                     type: string
                   pollAfter:
-                    description: How long the broker asked us to wait between polls.
+                    description: How long the broker asked the operator to wait between polls.
                     maxLength: 40
                     type: string
                     x-kubernetes-validations:
                     - message: must be a duration such as 90s, 12h or 30d
                       rule: self.matches('^([0-9]+([.][0-9]+)?(ns|us|ms|s|m|h|d))+$')
                   startedAt:
-                    description: When it was sent.
+                    description: When the operator sent the request.
                     format: date-time
                     type: string
                   token:
-                    description: The broker's name for it, sent back with each poll.
+                    description: The broker's identifier for the operation. The operator sends it with each poll.
                     type: string
                   type:
-                    description: What was asked of the broker.
+                    description: What the operator asked the broker to do.
                     enum:
                     - Provision
                     - Verify
@@ -293,22 +295,24 @@ spec:
                 - Failed
                 type: string
               removalRetry:
-                description: The last failure to delete something, and when that is tried again.
+                description: The last failure to delete something, and when the operator will retry.
                 properties:
                   attempts:
-                    description: How many times in a row.
+                    description: How many times in a row it has failed.
                     format: int64
                     minimum: 0.0
                     type: integer
                   hold:
-                    description: "What the next attempt waits for: Backoff, the broker's RetryAfter, or a change after it was Rejected."
+                    description: "What the next attempt waits for: Backoff (the operator's own delay), RetryAfter (the delay that the broker asked for) or Rejected (a change to the request)."
                     enum:
                     - Backoff
                     - RetryAfter
                     - Rejected
                     type: string
                   inputs:
-                    description: A digest of the inputs whose change ends the wait.
+                    description: >-
+                      A digest of the request's inputs. If they change, the operator retries without
+                      waiting.
                     type: string
                   message:
                     description: The cause.
@@ -318,7 +322,7 @@ spec:
                     format: date-time
                     type: string
                   operation:
-                    description: What failed.
+                    description: The operation that failed.
                     enum:
                     - Provision
                     - Verify
@@ -344,8 +348,8 @@ spec:
                 type: object
               restoring:
                 description: >-
-                  The annotations of a restored object, until it has taken them over. They are
-                  put back if a rewrite drops them.
+                  The annotations of a restored object, kept until the restore finishes. The
+                  operator puts them back if a replace removes them.
                 properties:
                   origin:
                     description: The origin annotation.
@@ -357,27 +361,31 @@ spec:
                 - origin
                 type: object
               result:
-                description: The broker's answer. A list is under the key items.
+                description: The broker's response. If that is a list, it is under the key items.
                 type: object
                 x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
               retry:
-                description: The last failure to create or change something, and when that is tried again.
+                description: >-
+                  The last failure to create or change something, and when the operator will
+                  retry.
                 properties:
                   attempts:
-                    description: How many times in a row.
+                    description: How many times in a row it has failed.
                     format: int64
                     minimum: 0.0
                     type: integer
                   hold:
-                    description: "What the next attempt waits for: Backoff, the broker's RetryAfter, or a change after it was Rejected."
+                    description: "What the next attempt waits for: Backoff (the operator's own delay), RetryAfter (the delay that the broker asked for) or Rejected (a change to the request)."
                     enum:
                     - Backoff
                     - RetryAfter
                     - Rejected
                     type: string
                   inputs:
-                    description: A digest of the inputs whose change ends the wait.
+                    description: >-
+                      A digest of the request's inputs. If they change, the operator retries without
+                      waiting.
                     type: string
                   message:
                     description: The cause.
@@ -387,7 +395,7 @@ spec:
                     format: date-time
                     type: string
                   operation:
-                    description: What failed.
+                    description: The operation that failed.
                     enum:
                     - Provision
                     - Verify
@@ -412,17 +420,21 @@ spec:
                 - reason
                 type: object
               uid:
-                description: The UID of the object that this status was written for. It counts for no other.
+                description: >-
+                  The UID of the object that this status was written for. The operator ignores
+                  the status on any other object.
                 type: string
               unanswered:
-                description: Provisions and binds whose answers were lost, and that may still take effect.
+                description: >-
+                  Provision and bind requests that got no response, and that may still take
+                  effect.
                 items:
-                  description: A creation whose answer was lost.
+                  description: A provision or bind request that got no response.
                   properties:
                     abandoned:
                       description: >-
-                        The ID has been given up, and a DELETE found nothing. That is repeated until it
-                        does or the time is up.
+                        True if the operator no longer uses the ID and a DELETE found nothing. It
+                        repeats the DELETE until that deletes something or settleTime has passed.
                       type: boolean
                     counter:
                       description: The number that the ID is derived from.
@@ -430,15 +442,17 @@ spec:
                       minimum: 0.0
                       type: integer
                     planID:
-                      description: The plan that the request named.
+                      description: The ID of the plan in the request.
                       type: string
                     repeated:
                       description: >-
-                        It was sent more than once, so what a DELETE finds may be the work of another
-                        copy.
+                        True if the request was sent more than once, so another copy may still take
+                        effect after a DELETE has deleted something.
                       type: boolean
                     since:
-                      description: When the answer was lost. The broker's settleTime counts from then.
+                      description: >-
+                        When the operator found that the request got no response. The broker's
+                        settleTime starts at this time.
                       format: date-time
                       type: string
                   required:

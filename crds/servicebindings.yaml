@@ -51,26 +51,28 @@ spec:
         description: Credentials for a ServiceInstance, delivered as a Secret.
         properties:
           spec:
-            description: The credentials that are wanted, and the Secret to put them in.
+            description: The credentials that you want, and the Secret to put them in.
             properties:
               adopt:
-                description: Take over an existing binding in place of making one. Immutable.
+                description: Take over an existing binding instead of creating one. Immutable.
                 properties:
                   id:
-                    description: The ID at the broker. The broker's adoptions must allow it for this namespace.
+                    description: >-
+                      The ID at the broker. The ServiceBroker's spec.adoptions must allow this
+                      namespace to adopt it.
                     maxLength: 1024
                     minLength: 1
                     type: string
                     x-kubernetes-validations:
-                    - message: is not an ID
+                    - message: is not a valid ID
                       rule: self != '.' && self != '..'
                 required:
                 - id
                 type: object
               deletionPolicy:
                 description: >-
-                  Delete (the default) unbinds and deletes the Secret when this object is
-                  deleted. Retain leaves both.
+                  What happens when you delete this object. Delete (the default) revokes the
+                  credentials and deletes the Secret. Retain keeps both.
                 enum:
                 - Delete
                 - Retain
@@ -86,7 +88,7 @@ spec:
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                     type: string
                   namespace:
-                    description: "Its namespace. Default: this object's."
+                    description: "The object's namespace. Default: the namespace of the object that refers to it."
                     maxLength: 63
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                     type: string
@@ -94,16 +96,16 @@ spec:
                 - name
                 type: object
               parameters:
-                description: "Parameters for the broker: any JSON object. A change rotates the credentials."
+                description: "Parameters for the broker: any JSON object. Changing them rotates the credentials."
                 type: object
                 x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
               parametersFrom:
                 description: >-
-                  Secrets and ConfigMaps that are deep-merged over parameters, in order. A change
-                  to one rotates the credentials.
+                  Secrets and ConfigMaps that the operator deep-merges over parameters, in order.
+                  Changing one rotates the credentials.
                 items:
-                  description: A key of a Secret or a ConfigMap that holds parameters.
+                  description: A key of a Secret or a ConfigMap that contains parameters.
                   properties:
                     configMapKeyRef:
                       description: A key of a ConfigMap in this namespace.
@@ -133,8 +135,8 @@ spec:
                         rule: self.matches('^(/([^/~]|~[01])+)+$')
                     secretKeyRef:
                       description: >-
-                        A key of a Secret in this namespace. Its values never reach status, Events or
-                        logs.
+                        A key of a Secret in this namespace. Its values never appear in status, Events
+                        or logs.
                       properties:
                         key:
                           description: The key in its data.
@@ -180,10 +182,12 @@ spec:
                 maxItems: 64
                 type: array
               rotation:
-                description: When credentials are replaced.
+                description: When the operator replaces the credentials with new ones.
                 properties:
                   every:
-                    description: "Replace credentials when they are this old. Default: only before they expire, and on request."
+                    description: >-
+                      Rotate the credentials when they reach this age. By default, the operator
+                      rotates them only before they expire, and on request.
                     maxLength: 40
                     type: string
                     x-kubernetes-validations:
@@ -199,7 +203,9 @@ spec:
                     - message: must be a duration such as 90s, 12h or 30d
                       rule: self.matches('^([0-9]+([.][0-9]+)?(ns|us|ms|s|m|h|d))+$')
                   waitForRollout:
-                    description: "After the overlap, keep the old credentials this long at most while a rollout workload has Pods that may use them. Default: do not wait."
+                    description: >-
+                      How much longer than overlap the operator may keep the old credentials while a
+                      workload in rollout has Pods that may use them. By default, it does not wait.
                     maxLength: 40
                     type: string
                     x-kubernetes-validations:
@@ -207,7 +213,9 @@ spec:
                       rule: self.matches('^([0-9]+([.][0-9]+)?(ns|us|ms|s|m|h|d))+$')
                 type: object
               secret:
-                description: The shape of the Secret. A change calls no broker.
+                description: >-
+                  The Secret's name, type, metadata and keys. When you change these, the operator
+                  rebuilds the Secret without calling the broker.
                 properties:
                   annotations:
                     additionalProperties:
@@ -241,7 +249,10 @@ spec:
                         self.all(k,
                         k.matches('^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$'))
                   mergePolicy:
-                    description: "Replace (the default): with a template, the Secret has only the template's keys. Merge: they are added to the default keys, and win over those of the same name."
+                    description: >-
+                      With Replace (the default), a Secret with a template has only the template's
+                      keys. Merge adds them to the default keys, and a template overrides a default key
+                      of the same name.
                     enum:
                     - Replace
                     - Merge
@@ -257,8 +268,8 @@ spec:
                       pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?)?$
                       type: string
                     description: >-
-                      Labels for the private Secrets that keep the broker's answers, where a policy
-                      demands labels on every Secret.
+                      Labels for the private Secrets in which the operator saves the broker's
+                      responses. Set them if a policy requires labels on every Secret.
                     maxProperties: 64
                     type: object
                     x-kubernetes-validations:
@@ -273,12 +284,12 @@ spec:
                       maxLength: 16384
                       type: string
                     description: >-
-                      A Jinja template for each key. The templates see credentials, endpoints,
-                      instance and binding.
+                      A Jinja template for each key. Templates can use the variables credentials,
+                      endpoints, instance and binding.
                     maxProperties: 128
                     type: object
                     x-kubernetes-validations:
-                    - message: keys may hold only letters, digits, '-', '_' and '.'
+                    - message: keys may contain only letters, digits, '-', '_' and '.'
                       rule: >-
                         self.all(k, k.matches('^[-._a-zA-Z0-9]{1,253}$') && k != '.' &&
                         !k.startsWith('..'))
@@ -288,7 +299,7 @@ spec:
                     minLength: 1
                     type: string
                     x-kubernetes-validations:
-                    - message: Kubernetes acts on Secrets of this type, so it is refused
+                    - message: this Secret type is not allowed, because Kubernetes itself acts on such Secrets
                       rule: "!(self in ['kubernetes.io/service-account-token', 'bootstrap.kubernetes.io/token'])"
                 type: object
             required:
@@ -303,10 +314,10 @@ spec:
           status:
             default:
               observedGeneration: -1
-            description: What the operator knows of the binding.
+            description: The observed state of the binding.
             properties:
               appliedGeneration:
-                description: The last generation of the spec that was carried out in full.
+                description: The last generation of the spec that the operator applied completely.
                 format: int64
                 type: integer
               binding:
@@ -320,12 +331,12 @@ spec:
                 type: object
               conditions:
                 description: >-
-                  Ready (usable now), Reconciling (work is under way or will be retried) and
-                  Stalled (a person must act).
+                  Ready (you can use the object now), Reconciling (the operator is working on it
+                  or will retry) and Stalled (you must fix something).
                 items:
                   properties:
                     lastTransitionTime:
-                      description: When status last changed.
+                      description: When the condition's status last changed.
                       format: date-time
                       type: string
                     message:
@@ -363,7 +374,9 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               counter:
-                description: The highest counter that was given to credentials. Each ID is derived from one.
+                description: >-
+                  The highest counter assigned to a set of credentials. The operator derives each
+                  set's ID from its counter.
                 format: int64
                 minimum: 0.0
                 type: integer
@@ -382,28 +395,32 @@ spec:
                       minimum: 0.0
                       type: integer
                     handle:
-                      description: The back end's own name for it, where that is not the ID.
+                      description: The provider's own identifier, if it differs from the ID.
                       type: string
                     inherited:
-                      description: It comes from a backup or an adoption, and the broker has not confirmed it yet.
+                      description: >-
+                        True if these credentials come from a backup or an adoption, and the broker has
+                        not confirmed them yet.
                       type: boolean
                     parameters:
                       description: A digest of its parameters.
                       type: string
                     retiredAt:
-                      description: When the Secret stopped holding it. The overlap starts then.
+                      description: >-
+                        When these credentials were replaced in the Secret. The overlap starts at this
+                        time.
                       format: date-time
                       type: string
                     rotate:
-                      description: A digest of the rotate annotation when it was made.
+                      description: A digest of the rotate annotation when these credentials were created.
                       type: string
                     spent:
-                      description: The broker will not give its credentials again.
+                      description: True if the broker will not return these credentials again.
                       type: boolean
                     state:
                       description: >-
-                        Unsent, Requested, Bound (its answer is still to be fetched), Active, Retired,
-                        Orphaned or Unbound.
+                        Unsent, Requested, Bound (the operator has yet to fetch the credentials),
+                        Active, Retired, Orphaned or Unbound.
                       enum:
                       - Unsent
                       - Requested
@@ -419,14 +436,14 @@ spec:
                   type: object
                 type: array
               id:
-                description: The ID at the broker of the credentials in use.
+                description: The broker's ID for the credentials that are in use.
                 type: string
               inDoubtSince:
-                description: When the answer to a request was last found to be lost.
+                description: When the operator last found that a request had got no response.
                 format: date-time
                 type: string
               instance:
-                description: The instance that was bound, as an unbind must name it.
+                description: The instance that was bound. The operator needs these values to unbind.
                 properties:
                   brokerRef:
                     description: The broker.
@@ -445,7 +462,7 @@ spec:
                     description: The instance's ID.
                     type: string
                   planID:
-                    description: The plan's ID when the binding was made.
+                    description: The plan's ID when the binding was created.
                     type: string
                   serviceID:
                     description: The service's ID.
@@ -457,10 +474,10 @@ spec:
                 - serviceID
                 type: object
               lastHandledReconcile:
-                description: The last value of the reconcile annotation that was acted on.
+                description: The last value of the reconcile annotation that the operator acted on.
                 type: string
               nextRotationAt:
-                description: When they are due to be replaced.
+                description: When the operator will next rotate the credentials.
                 format: date-time
                 type: string
               observedGeneration:
@@ -474,35 +491,35 @@ spec:
                 description: The request that the broker is working on, or may have received.
                 properties:
                   counter:
-                    description: The counter of the credentials, or of the abandoned ID, that it concerns.
+                    description: The counter of the credentials, or of the abandoned ID, that the request is for.
                     format: int64
                     minimum: 0.0
                     type: integer
                   deadline:
                     description: >-
-                      When it counts as failed; a Waldur order never does. Set once the broker has
-                      accepted it.
+                      When the operator will treat the operation as failed, unless it is a Waldur
+                      order. Set once the broker has accepted the request.
                     format: date-time
                     type: string
                   description:
-                    description: The broker's latest words on it.
+                    description: The broker's latest description of the operation.
                     type: string
                   pollAfter:
-                    description: How long the broker asked us to wait between polls.
+                    description: How long the broker asked the operator to wait between polls.
                     maxLength: 40
                     type: string
                     x-kubernetes-validations:
                     - message: must be a duration such as 90s, 12h or 30d
                       rule: self.matches('^([0-9]+([.][0-9]+)?(ns|us|ms|s|m|h|d))+$')
                   startedAt:
-                    description: When it was sent.
+                    description: When the operator sent the request.
                     format: date-time
                     type: string
                   token:
-                    description: The broker's name for it, sent back with each poll.
+                    description: The broker's identifier for the operation. The operator sends it with each poll.
                     type: string
                   type:
-                    description: What was asked of the broker.
+                    description: What the operator asked the broker to do.
                     enum:
                     - Provision
                     - Verify
@@ -523,7 +540,9 @@ spec:
                 description: A copy of the origin annotation.
                 type: string
               pendingRestarts:
-                description: The rollout workloads that have yet to be restarted for that data.
+                description: >-
+                  The workloads in spec.rollout that the operator still has to restart for the
+                  Secret's current data.
                 items:
                   description: A workload that reads the Secret.
                   properties:
@@ -545,22 +564,24 @@ spec:
                   type: object
                 type: array
               removalRetry:
-                description: The last failure to delete something, and when that is tried again.
+                description: The last failure to delete something, and when the operator will retry.
                 properties:
                   attempts:
-                    description: How many times in a row.
+                    description: How many times in a row it has failed.
                     format: int64
                     minimum: 0.0
                     type: integer
                   hold:
-                    description: "What the next attempt waits for: Backoff, the broker's RetryAfter, or a change after it was Rejected."
+                    description: "What the next attempt waits for: Backoff (the operator's own delay), RetryAfter (the delay that the broker asked for) or Rejected (a change to the request)."
                     enum:
                     - Backoff
                     - RetryAfter
                     - Rejected
                     type: string
                   inputs:
-                    description: A digest of the inputs whose change ends the wait.
+                    description: >-
+                      A digest of the request's inputs. If they change, the operator retries without
+                      waiting.
                     type: string
                   message:
                     description: The cause.
@@ -570,7 +591,7 @@ spec:
                     format: date-time
                     type: string
                   operation:
-                    description: What failed.
+                    description: The operation that failed.
                     enum:
                     - Provision
                     - Verify
@@ -596,8 +617,8 @@ spec:
                 type: object
               restoring:
                 description: >-
-                  The annotations of a restored object, until it has taken them over. They are
-                  put back if a rewrite drops them.
+                  The annotations of a restored object, kept until the restore finishes. The
+                  operator puts them back if a replace removes them.
                 properties:
                   origin:
                     description: The origin annotation.
@@ -609,22 +630,26 @@ spec:
                 - origin
                 type: object
               retry:
-                description: The last failure to create or change something, and when that is tried again.
+                description: >-
+                  The last failure to create or change something, and when the operator will
+                  retry.
                 properties:
                   attempts:
-                    description: How many times in a row.
+                    description: How many times in a row it has failed.
                     format: int64
                     minimum: 0.0
                     type: integer
                   hold:
-                    description: "What the next attempt waits for: Backoff, the broker's RetryAfter, or a change after it was Rejected."
+                    description: "What the next attempt waits for: Backoff (the operator's own delay), RetryAfter (the delay that the broker asked for) or Rejected (a change to the request)."
                     enum:
                     - Backoff
                     - RetryAfter
                     - Rejected
                     type: string
                   inputs:
-                    description: A digest of the inputs whose change ends the wait.
+                    description: >-
+                      A digest of the request's inputs. If they change, the operator retries without
+                      waiting.
                     type: string
                   message:
                     description: The cause.
@@ -634,7 +659,7 @@ spec:
                     format: date-time
                     type: string
                   operation:
-                    description: What failed.
+                    description: The operation that failed.
                     enum:
                     - Provision
                     - Verify
@@ -659,25 +684,29 @@ spec:
                 - reason
                 type: object
               rolledOut:
-                description: A digest of the Secret's data as it was last delivered.
+                description: A digest of the data that the operator last wrote to the Secret.
                 type: string
               secretIsImmutable:
                 description: >-
-                  The Secret has been made immutable, and so is the one that replaces it at a
-                  rotation.
+                  True if someone made the Secret immutable. The Secret that replaces it in a
+                  rotation is then immutable too.
                 type: boolean
               uid:
-                description: The UID of the object that this status was written for. It counts for no other.
+                description: >-
+                  The UID of the object that this status was written for. The operator ignores
+                  the status on any other object.
                 type: string
               unanswered:
-                description: Provisions and binds whose answers were lost, and that may still take effect.
+                description: >-
+                  Provision and bind requests that got no response, and that may still take
+                  effect.
                 items:
-                  description: A creation whose answer was lost.
+                  description: A provision or bind request that got no response.
                   properties:
                     abandoned:
                       description: >-
-                        The ID has been given up, and a DELETE found nothing. That is repeated until it
-                        does or the time is up.
+                        True if the operator no longer uses the ID and a DELETE found nothing. It
+                        repeats the DELETE until that deletes something or settleTime has passed.
                       type: boolean
                     counter:
                       description: The number that the ID is derived from.
@@ -685,15 +714,17 @@ spec:
                       minimum: 0.0
                       type: integer
                     planID:
-                      description: The plan that the request named.
+                      description: The ID of the plan in the request.
                       type: string
                     repeated:
                       description: >-
-                        It was sent more than once, so what a DELETE finds may be the work of another
-                        copy.
+                        True if the request was sent more than once, so another copy may still take
+                        effect after a DELETE has deleted something.
                       type: boolean
                     since:
-                      description: When the answer was lost. The broker's settleTime counts from then.
+                      description: >-
+                        When the operator found that the request got no response. The broker's
+                        settleTime starts at this time.
                       format: date-time
                       type: string
                   required:

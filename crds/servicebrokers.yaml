@@ -41,20 +41,20 @@ spec:
     name: v1
     schema:
       openAPIV3Schema:
-        description: A service broker whose catalog can be ordered from.
+        description: A service broker, which offers a catalog of services that you can order.
         properties:
           spec:
             description: Where a broker is, how to log in, and who may use it.
             properties:
               adoptions:
-                description: Which namespaces may take over which existing instances and bindings.
+                description: Which namespaces may adopt which existing instances and bindings.
                 items:
-                  description: A grant to take over existing IDs.
+                  description: Permission for a namespace to adopt existing IDs.
                   properties:
                     context:
                       description: >-
-                        What the broker has been told about these instances so far, and goes on being
-                        told.
+                        The cluster and namespace IDs that the broker already has for these instances.
+                        The operator keeps sending them.
                       properties:
                         clusterID:
                           description: Sent as organization_guid and context.clusterid.
@@ -71,7 +71,9 @@ spec:
                       - spaceGUID
                       type: object
                     ids:
-                      description: The instance and binding IDs that it may adopt. Without this field, any ID.
+                      description: >-
+                        The instance and binding IDs that the namespace may adopt. If you leave this
+                        out, it may adopt any ID.
                       items:
                         type: string
                       type: array
@@ -88,7 +90,7 @@ spec:
                 description: Allow http:// to hosts other than loopback.
                 type: boolean
               allowedNamespaces:
-                description: "The namespaces that may order from this broker. Default: its own."
+                description: "The namespaces that may order from this broker. Default: only the ServiceBroker's own namespace."
                 properties:
                   from:
                     description: Same (the default), All, or Selector.
@@ -103,11 +105,11 @@ spec:
                       too.
                     properties:
                       matchExpressions:
-                        description: Requirements that must all hold.
+                        description: Requirements that the namespace's labels must all meet.
                         items:
                           properties:
                             key:
-                              description: The label.
+                              description: The label's key.
                               type: string
                             operator:
                               description: In, NotIn, Exists or DoesNotExist.
@@ -127,7 +129,7 @@ spec:
                           - operator
                           type: object
                           x-kubernetes-validations:
-                          - message: values goes with In and NotIn, and only with them
+                          - message: values must be set if operator is In or NotIn, and must be empty otherwise
                             rule: >-
                               (self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) >
                               0)
@@ -136,21 +138,23 @@ spec:
                       matchLabels:
                         additionalProperties:
                           type: string
-                        description: Labels that must all be there, with these values.
+                        description: Labels that the namespace must have, with these values.
                         type: object
                     type: object
                 type: object
                 x-kubernetes-validations:
-                - message: "selector goes with from: Selector, and only with it"
+                - message: selector must be set if from is Selector, and must not be set otherwise
                   rule: (has(self.from) && self.from == 'Selector') == has(self.selector)
               auth:
-                description: "How to log in: at most one way. Secrets are in the broker's namespace."
+                description: >-
+                  How the operator logs in to the broker. Set at most one method. The Secrets
+                  must be in the ServiceBroker's namespace.
                 properties:
                   basic:
-                    description: HTTP Basic, from the keys username and password.
+                    description: HTTP Basic authentication, from the Secret's keys username and password.
                     properties:
                       secretName:
-                        description: The Secret that holds the login.
+                        description: The Secret that contains the login.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                         type: string
@@ -158,10 +162,10 @@ spec:
                     - secretName
                     type: object
                   bearer:
-                    description: A fixed bearer token, from the key token.
+                    description: A fixed bearer token, from the Secret's key token.
                     properties:
                       secretName:
-                        description: The Secret that holds the login.
+                        description: The Secret that contains the login.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                         type: string
@@ -169,10 +173,12 @@ spec:
                     - secretName
                     type: object
                   ibmIAM:
-                    description: An IBM Cloud IAM token, exchanged for the key apiKey.
+                    description: >-
+                      An IBM Cloud IAM token, which the operator requests with the Secret's key
+                      apiKey.
                     properties:
                       secretName:
-                        description: The Secret that holds the API key.
+                        description: The Secret that contains the API key.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                         type: string
@@ -187,7 +193,7 @@ spec:
                     - secretName
                     type: object
                   oauth2:
-                    description: OAuth2 client credentials, from the keys clientID and clientSecret.
+                    description: OAuth2 client credentials, from the Secret's keys clientID and clientSecret.
                     properties:
                       scopes:
                         description: The scopes to ask for.
@@ -195,7 +201,7 @@ spec:
                           type: string
                         type: array
                       secretName:
-                        description: The Secret that holds the login.
+                        description: The Secret that contains the login.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                         type: string
@@ -211,10 +217,12 @@ spec:
                     - tokenURL
                     type: object
                   waldurToken:
-                    description: A Waldur API token, from the key token. Personal access tokens go in bearer.
+                    description: >-
+                      A Waldur API token, from the Secret's key token. For a personal access token,
+                      use bearer instead.
                     properties:
                       secretName:
-                        description: The Secret that holds the login.
+                        description: The Secret that contains the login.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                         type: string
@@ -226,10 +234,10 @@ spec:
                 - message: set at most one of basic, bearer, oauth2, ibmIAM and waldurToken
                   rule: "[has(self.basic), has(self.bearer), has(self.oauth2), has(self.ibmIAM), has(self.waldurToken)].filter(x, x).size() <= 1"
               catalog:
-                description: How the catalog is read and filtered.
+                description: How the operator reads and filters the catalog.
                 properties:
                   exclude:
-                    description: Globs on service/plan names. Plans that match one are not offered.
+                    description: Patterns for service/plan names. Plans that match one are not offered.
                     items:
                       maxLength: 512
                       pattern: "[/*]"
@@ -238,8 +246,8 @@ spec:
                     type: array
                   include:
                     description: >-
-                      Globs on service/plan names, with * and ?. If there are any, only plans that
-                      match one are offered.
+                      Patterns for service/plan names, with the wildcards * and ?. If you set any,
+                      only the plans that match one are offered.
                     items:
                       maxLength: 512
                       pattern: "[/*]"
@@ -247,7 +255,7 @@ spec:
                     maxItems: 1000
                     type: array
                   refreshInterval:
-                    description: "How often the catalog is read again. Default: 15m."
+                    description: "How often the operator reads the catalog again. Default: 15m."
                     maxLength: 40
                     type: string
                     x-kubernetes-validations:
@@ -256,7 +264,7 @@ spec:
                     - message: must be longer than zero
                       rule: self.matches('[1-9]')
                   static:
-                    description: An OSB catalog to use in place of the broker's.
+                    description: An OSB catalog to use instead of the broker's.
                     type: object
                     x-kubernetes-map-type: atomic
                     x-kubernetes-preserve-unknown-fields: true
@@ -264,6 +272,21 @@ spec:
               exoscale:
                 description: Settings for protocol Exoscale.
                 properties:
+                  metering:
+                    description: >-
+                      Accept this vendor's usage reports. The operator must run with
+                      --metering-listen.
+                    properties:
+                      secretName:
+                        description: >-
+                          A Secret in the broker's namespace with the keys apiKey and apiSecret. Give
+                          each broker its own key.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                    required:
+                    - secretName
+                    type: object
                   organizationID:
                     description: >-
                       The organization's UUID, sent as both organization_guid and space_guid.
@@ -366,7 +389,7 @@ spec:
                     pattern: "^crn:"
                     type: string
                   targetCRN:
-                    description: The CRN of the deployment that instances are made in.
+                    description: The CRN of the deployment that instances are created in.
                     maxLength: 1024
                     pattern: "^crn:"
                     type: string
@@ -377,7 +400,7 @@ spec:
                 - targetCRN
                 type: object
               limits:
-                description: How hard the broker may be driven.
+                description: Limits on the requests that the operator sends to the broker.
                 properties:
                   concurrentRequests:
                     description: "How many requests may be in flight at once. Default: 32."
@@ -386,14 +409,14 @@ spec:
                     minimum: 1.0
                     type: integer
                   requestsPerSecond:
-                    description: "How many requests may start in a second. Default: 0, which is no limit."
+                    description: "How many requests may start each second. Default: 0, which means no limit."
                     format: int64
                     maximum: 1000000.0
                     minimum: 0.0
                     type: integer
                 type: object
               osbVersion:
-                description: "The OSB version to speak, 2.11 to 2.17, in quotes. Default: 2.17, and 2.12 for IBMCloud."
+                description: "The OSB API version to use, 2.11 to 2.17, in quotes. Default: 2.17, and 2.12 for IBMCloud."
                 enum:
                 - "2.11"
                 - "2.12"
@@ -404,18 +427,18 @@ spec:
                 - "2.17"
                 type: string
               parameters:
-                description: How parameters are checked and sent.
+                description: How the operator validates and sends parameters.
                 properties:
                   defaults:
                     description: >-
-                      Default parameters for new instances, merged in order under the instance's own.
-                      An edit changes no existing instance. Everyone who can order can read them, so
-                      keep secrets out.
+                      Default parameters for new instances. The operator merges them in order, and an
+                      instance's own parameters override them. Editing them does not affect existing
+                      instances. Everyone who can order can read them, so do not put secrets here.
                     items:
                       description: Default parameters for some plans.
                       properties:
                         plans:
-                          description: Globs on service/plan names, with * and ?.
+                          description: Patterns for service/plan names, with the wildcards * and ?.
                           items:
                             maxLength: 512
                             pattern: "[/*]"
@@ -424,7 +447,7 @@ spec:
                           minItems: 1
                           type: array
                         values:
-                          description: "The parameters: any JSON object. A plan's defaults may be up to 16 KiB together."
+                          description: "The parameters: any JSON object. The combined defaults for one plan may be up to 16 KiB."
                           type: object
                           x-kubernetes-map-type: atomic
                           x-kubernetes-preserve-unknown-fields: true
@@ -436,26 +459,28 @@ spec:
                     type: array
                   onUpdate:
                     description: >-
-                      All (the default) sends every key in an update, but for unchanged ones that the
-                      update schema forbids. Changed sends only the top-level keys that changed.
+                      Which parameters an update sends. All (the default) sends every key, except
+                      unchanged keys that the update schema forbids. Changed sends only the top-level keys
+                      that changed.
                     enum:
                     - All
                     - Changed
                     type: string
                   validation:
                     description: >-
-                      Enforce (the default) stalls on a fault against the plan's schema. With Warn it
-                      is a Warning Event, and the broker judges.
+                      What happens when parameters do not match the plan's schema. With Enforce (the
+                      default), the object becomes Stalled. With Warn, the operator emits a Warning
+                      Event and sends the request anyway.
                     enum:
                     - Enforce
                     - Warn
                     type: string
                 type: object
               polling:
-                description: How running operations are followed.
+                description: How the operator polls running operations.
                 properties:
                   deadline:
-                    description: "How long an operation may run before it counts as failed. A Waldur order is only reported then. Default: 7d."
+                    description: "How long an operation may run before the operator treats it as failed. An overdue Waldur order is only reported, and stays open. Default: 7d."
                     maxLength: 40
                     type: string
                     x-kubernetes-validations:
@@ -464,7 +489,7 @@ spec:
                     - message: must be longer than zero
                       rule: self.matches('[1-9]')
                   interval:
-                    description: "The first wait between polls. Default: 1s."
+                    description: "The shortest time between polls. Default: 1s."
                     maxLength: 40
                     type: string
                     x-kubernetes-validations:
@@ -473,7 +498,7 @@ spec:
                     - message: must be longer than zero
                       rule: self.matches('[1-9]')
                   maxInterval:
-                    description: "The longest wait between polls. Default: 30s."
+                    description: "The longest time between polls. Default: 30s."
                     maxLength: 40
                     type: string
                     x-kubernetes-validations:
@@ -482,7 +507,7 @@ spec:
                     - message: must be longer than zero
                       rule: self.matches('[1-9]')
                   recheckInterval:
-                    description: "How often finished instances are read again, where the broker allows it. Default: 1h, and 1m for IBMCloud and Waldur."
+                    description: "How often the operator fetches provisioned instances again, if the broker supports that. Default: 1h, and 1m for IBMCloud and Waldur."
                     maxLength: 40
                     type: string
                     x-kubernetes-validations:
@@ -501,20 +526,22 @@ spec:
                 - Waldur
                 type: string
               quotas:
-                description: How many instances a namespace may have. Lowering a quota takes nothing away.
+                description: >-
+                  How many instances a namespace may have. Lowering a quota does not affect
+                  existing instances.
                 items:
                   description: A limit on the instances of some plans.
                   properties:
                     perNamespace:
-                      description: How many of them each namespace may have.
+                      description: How many instances of these plans each namespace may have.
                       format: int64
                       maximum: 1000000.0
                       minimum: 0.0
                       type: integer
                     plans:
                       description: >-
-                        Globs on service/plan names, with * and ?. The instances of all plans that
-                        match count together.
+                        Patterns for service/plan names, with the wildcards * and ?. The instances of
+                        all matching plans count together.
                       items:
                         maxLength: 512
                         pattern: "[/*]"
@@ -529,14 +556,14 @@ spec:
                 maxItems: 100
                 type: array
               settleTime:
-                description: "How long a request whose answer was lost may still take effect. Default: 5 times timeout."
+                description: "How long a request that got no response may still take effect at the broker. Default: 5 times timeout."
                 maxLength: 40
                 type: string
                 x-kubernetes-validations:
                 - message: must be a duration such as 90s, 12h or 30d
                   rule: self.matches('^([0-9]+([.][0-9]+)?(ns|us|ms|s|m|h|d))+$')
               timeout:
-                description: "How long one request may take, its answer included. Default: 60s."
+                description: "How long one request may take, including reading the response. Default: 60s."
                 maxLength: 40
                 type: string
                 x-kubernetes-validations:
@@ -548,19 +575,23 @@ spec:
                 description: A private CA and a client certificate.
                 properties:
                   caBundle:
-                    description: PEM certificates to trust in place of the system's.
+                    description: PEM certificates to trust instead of the system's.
                     maxLength: 262144
                     type: string
                     x-kubernetes-validations:
                     - message: must be PEM text, not Base64
                       rule: self.contains('-----BEGIN CERTIFICATE-----')
                   caSecretName:
-                    description: A Secret whose key ca.crt holds such certificates.
+                    description: >-
+                      A Secret whose key ca.crt contains PEM certificates to trust instead of the
+                      system's.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                     type: string
                   clientSecretName:
-                    description: A Secret whose keys tls.crt and tls.key are our client certificate.
+                    description: >-
+                      A Secret whose keys tls.crt and tls.key contain the operator's client
+                      certificate and its key.
                     maxLength: 253
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                     type: string
@@ -626,36 +657,36 @@ spec:
               rule: >-
                 has(self.protocol) == has(oldSelf.protocol) && (!has(self.protocol) ||
                 self.protocol == oldSelf.protocol)
-            - message: "url: http:// sends the login and credentials in the clear; use https://, or set allowInsecureHTTP: true"
+            - message: "url: http:// sends the login and credentials unencrypted; use https://, or set allowInsecureHTTP: true"
               rule: >-
                 self.url.startsWith('https://') || (has(self.allowInsecureHTTP) &&
                 self.allowInsecureHTTP) ||
                 self.url.matches('^http://(localhost|127([.][0-9]+){3}|[[]::1[]])(:[0-9]+)?(/|$)')
-            - message: "ibmCloud goes with protocol: IBMCloud, which needs it"
+            - message: ibmCloud must be set if protocol is IBMCloud, and must not be set otherwise
               rule: (self.protocol == 'IBMCloud') == has(self.ibmCloud)
-            - message: "exoscale goes with protocol: Exoscale, which needs it"
+            - message: exoscale must be set if protocol is Exoscale, and must not be set otherwise
               rule: (self.protocol == 'Exoscale') == has(self.exoscale)
-            - message: "waldur goes with protocol: Waldur, which needs it"
+            - message: waldur must be set if protocol is Waldur, and must not be set otherwise
               rule: (self.protocol == 'Waldur') == has(self.waldur)
             - message: "osbVersion does not apply to protocol: Waldur"
               rule: self.protocol != 'Waldur' || !has(self.osbVersion)
           status:
             default:
               observedGeneration: -1
-            description: What the operator knows of the broker.
+            description: The observed state of the broker.
             properties:
               appliedGeneration:
-                description: The last generation of the spec that was carried out in full.
+                description: The last generation of the spec that the operator applied completely.
                 format: int64
                 type: integer
               conditions:
                 description: >-
-                  Ready (usable now), Reconciling (work is under way or will be retried) and
-                  Stalled (a person must act).
+                  Ready (you can use the object now), Reconciling (the operator is working on it
+                  or will retry) and Stalled (you must fix something).
                 items:
                   properties:
                     lastTransitionTime:
-                      description: When status last changed.
+                      description: When the condition's status last changed.
                       format: date-time
                       type: string
                     message:
@@ -693,11 +724,11 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               inDoubtSince:
-                description: When the answer to a request was last found to be lost.
+                description: When the operator last found that a request had got no response.
                 format: date-time
                 type: string
               lastHandledReconcile:
-                description: The last value of the reconcile annotation that was acted on.
+                description: The last value of the reconcile annotation that the operator acted on.
                 type: string
               observedGeneration:
                 default: -1
@@ -710,35 +741,35 @@ spec:
                 description: The request that the broker is working on, or may have received.
                 properties:
                   counter:
-                    description: The counter of the credentials, or of the abandoned ID, that it concerns.
+                    description: The counter of the credentials, or of the abandoned ID, that the request is for.
                     format: int64
                     minimum: 0.0
                     type: integer
                   deadline:
                     description: >-
-                      When it counts as failed; a Waldur order never does. Set once the broker has
-                      accepted it.
+                      When the operator will treat the operation as failed, unless it is a Waldur
+                      order. Set once the broker has accepted the request.
                     format: date-time
                     type: string
                   description:
-                    description: The broker's latest words on it.
+                    description: The broker's latest description of the operation.
                     type: string
                   pollAfter:
-                    description: How long the broker asked us to wait between polls.
+                    description: How long the broker asked the operator to wait between polls.
                     maxLength: 40
                     type: string
                     x-kubernetes-validations:
                     - message: must be a duration such as 90s, 12h or 30d
                       rule: self.matches('^([0-9]+([.][0-9]+)?(ns|us|ms|s|m|h|d))+$')
                   startedAt:
-                    description: When it was sent.
+                    description: When the operator sent the request.
                     format: date-time
                     type: string
                   token:
-                    description: The broker's name for it, sent back with each poll.
+                    description: The broker's identifier for the operation. The operator sends it with each poll.
                     type: string
                   type:
-                    description: What was asked of the broker.
+                    description: What the operator asked the broker to do.
                     enum:
                     - Provision
                     - Verify
@@ -759,27 +790,29 @@ spec:
                 description: A copy of the origin annotation.
                 type: string
               plans:
-                description: How many plans are on offer. Unset until a catalog has loaded.
+                description: How many plans are available. Not set until the operator has read a catalog.
                 format: int64
                 minimum: 0.0
                 type: integer
               removalRetry:
-                description: The last failure to delete something, and when that is tried again.
+                description: The last failure to delete something, and when the operator will retry.
                 properties:
                   attempts:
-                    description: How many times in a row.
+                    description: How many times in a row it has failed.
                     format: int64
                     minimum: 0.0
                     type: integer
                   hold:
-                    description: "What the next attempt waits for: Backoff, the broker's RetryAfter, or a change after it was Rejected."
+                    description: "What the next attempt waits for: Backoff (the operator's own delay), RetryAfter (the delay that the broker asked for) or Rejected (a change to the request)."
                     enum:
                     - Backoff
                     - RetryAfter
                     - Rejected
                     type: string
                   inputs:
-                    description: A digest of the inputs whose change ends the wait.
+                    description: >-
+                      A digest of the request's inputs. If they change, the operator retries without
+                      waiting.
                     type: string
                   message:
                     description: The cause.
@@ -789,7 +822,7 @@ spec:
                     format: date-time
                     type: string
                   operation:
-                    description: What failed.
+                    description: The operation that failed.
                     enum:
                     - Provision
                     - Verify
@@ -815,8 +848,8 @@ spec:
                 type: object
               restoring:
                 description: >-
-                  The annotations of a restored object, until it has taken them over. They are
-                  put back if a rewrite drops them.
+                  The annotations of a restored object, kept until the restore finishes. The
+                  operator puts them back if a replace removes them.
                 properties:
                   origin:
                     description: The origin annotation.
@@ -828,22 +861,26 @@ spec:
                 - origin
                 type: object
               retry:
-                description: The last failure to create or change something, and when that is tried again.
+                description: >-
+                  The last failure to create or change something, and when the operator will
+                  retry.
                 properties:
                   attempts:
-                    description: How many times in a row.
+                    description: How many times in a row it has failed.
                     format: int64
                     minimum: 0.0
                     type: integer
                   hold:
-                    description: "What the next attempt waits for: Backoff, the broker's RetryAfter, or a change after it was Rejected."
+                    description: "What the next attempt waits for: Backoff (the operator's own delay), RetryAfter (the delay that the broker asked for) or Rejected (a change to the request)."
                     enum:
                     - Backoff
                     - RetryAfter
                     - Rejected
                     type: string
                   inputs:
-                    description: A digest of the inputs whose change ends the wait.
+                    description: >-
+                      A digest of the request's inputs. If they change, the operator retries without
+                      waiting.
                     type: string
                   message:
                     description: The cause.
@@ -853,7 +890,7 @@ spec:
                     format: date-time
                     type: string
                   operation:
-                    description: What failed.
+                    description: The operation that failed.
                     enum:
                     - Provision
                     - Verify
@@ -878,17 +915,21 @@ spec:
                 - reason
                 type: object
               uid:
-                description: The UID of the object that this status was written for. It counts for no other.
+                description: >-
+                  The UID of the object that this status was written for. The operator ignores
+                  the status on any other object.
                 type: string
               unanswered:
-                description: Provisions and binds whose answers were lost, and that may still take effect.
+                description: >-
+                  Provision and bind requests that got no response, and that may still take
+                  effect.
                 items:
-                  description: A creation whose answer was lost.
+                  description: A provision or bind request that got no response.
                   properties:
                     abandoned:
                       description: >-
-                        The ID has been given up, and a DELETE found nothing. That is repeated until it
-                        does or the time is up.
+                        True if the operator no longer uses the ID and a DELETE found nothing. It
+                        repeats the DELETE until that deletes something or settleTime has passed.
                       type: boolean
                     counter:
                       description: The number that the ID is derived from.
@@ -896,15 +937,17 @@ spec:
                       minimum: 0.0
                       type: integer
                     planID:
-                      description: The plan that the request named.
+                      description: The ID of the plan in the request.
                       type: string
                     repeated:
                       description: >-
-                        It was sent more than once, so what a DELETE finds may be the work of another
-                        copy.
+                        True if the request was sent more than once, so another copy may still take
+                        effect after a DELETE has deleted something.
                       type: boolean
                     since:
-                      description: When the answer was lost. The broker's settleTime counts from then.
+                      description: >-
+                        When the operator found that the request got no response. The broker's
+                        settleTime starts at this time.
                       format: date-time
                       type: string
                   required:
@@ -913,7 +956,7 @@ spec:
                   type: object
                 type: array
               warnings:
-                description: What was wrong with the parts of the catalog that were skipped.
+                description: Why the operator skipped parts of the catalog.
                 items:
                   type: string
                 type: array

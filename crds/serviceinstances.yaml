@@ -49,24 +49,26 @@ spec:
         description: One provisioned service, such as a database.
         properties:
           spec:
-            description: The service that is wanted.
+            description: The service that you want.
             properties:
               adopt:
-                description: Take over an existing instance in place of provisioning one. Immutable.
+                description: Take over an existing instance instead of provisioning one. Immutable.
                 properties:
                   id:
-                    description: The ID at the broker. The broker's adoptions must allow it for this namespace.
+                    description: >-
+                      The ID at the broker. The ServiceBroker's spec.adoptions must allow this
+                      namespace to adopt it.
                     maxLength: 1024
                     minLength: 1
                     type: string
                     x-kubernetes-validations:
-                    - message: is not an ID
+                    - message: is not a valid ID
                       rule: self != '.' && self != '..'
                 required:
                 - id
                 type: object
               allowedNamespaces:
-                description: "The namespaces that may bind to this instance. Default: its own."
+                description: "The namespaces that may bind to this instance. Default: only the instance's own namespace."
                 properties:
                   from:
                     description: Same (the default), All, or Selector.
@@ -81,11 +83,11 @@ spec:
                       too.
                     properties:
                       matchExpressions:
-                        description: Requirements that must all hold.
+                        description: Requirements that the namespace's labels must all meet.
                         items:
                           properties:
                             key:
-                              description: The label.
+                              description: The label's key.
                               type: string
                             operator:
                               description: In, NotIn, Exists or DoesNotExist.
@@ -105,7 +107,7 @@ spec:
                           - operator
                           type: object
                           x-kubernetes-validations:
-                          - message: values goes with In and NotIn, and only with them
+                          - message: values must be set if operator is In or NotIn, and must be empty otherwise
                             rule: >-
                               (self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) >
                               0)
@@ -114,12 +116,12 @@ spec:
                       matchLabels:
                         additionalProperties:
                           type: string
-                        description: Labels that must all be there, with these values.
+                        description: Labels that the namespace must have, with these values.
                         type: object
                     type: object
                 type: object
                 x-kubernetes-validations:
-                - message: "selector goes with from: Selector, and only with it"
+                - message: selector must be set if from is Selector, and must not be set otherwise
                   rule: (has(self.from) && self.from == 'Selector') == has(self.selector)
               brokerRef:
                 description: "The broker. Default: the one in this or the operator's namespace that offers the service. You can correct it until something has been ordered. After that, an edit must name the same broker or remove the field."
@@ -130,7 +132,7 @@ spec:
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                     type: string
                   namespace:
-                    description: "Its namespace. Default: this object's."
+                    description: "The object's namespace. Default: the namespace of the object that refers to it."
                     maxLength: 63
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                     type: string
@@ -139,8 +141,8 @@ spec:
                 type: object
               deletionPolicy:
                 description: >-
-                  Delete (the default) deprovisions when this object is deleted. Retain leaves
-                  the instance at the broker.
+                  What happens when you delete this object. Delete (the default) destroys the
+                  service and its data. Retain keeps the service at the broker.
                 enum:
                 - Delete
                 - Retain
@@ -159,26 +161,27 @@ spec:
                 properties:
                   policy:
                     description: >-
-                      Manual (the default) upgrades when version is set to the plan's. Automatic
-                      follows the catalog.
+                      With Manual (the default), the operator upgrades when you set version to the
+                      one that the plan offers. With Automatic, it upgrades to each new version in the
+                      catalog.
                     enum:
                     - Manual
                     - Automatic
                     type: string
                   version:
-                    description: The maintenance version to be on.
+                    description: The maintenance version that the instance should have.
                     maxLength: 256
                     minLength: 1
                     type: string
                 type: object
                 x-kubernetes-validations:
-                - message: "version goes with policy: Manual"
+                - message: version can be set only if policy is Manual
                   rule: "!has(self.version) || !has(self.policy) || self.policy == 'Manual'"
               onFailure:
                 description: >-
-                  Retry (the default) deletes a failed provision at the broker and orders again.
-                  Hold leaves it there for inspection, until the spec changes or somebody asks for
-                  a retry.
+                  What happens when a provision fails. Retry (the default) deletes the failed
+                  instance at the broker and orders again. Hold keeps it for inspection, until you
+                  change the spec or request a retry.
                 enum:
                 - Retry
                 - Hold
@@ -190,10 +193,10 @@ spec:
                 x-kubernetes-preserve-unknown-fields: true
               parametersFrom:
                 description: >-
-                  Secrets and ConfigMaps that are deep-merged over parameters, in order. A change
-                  to one updates the instance.
+                  Secrets and ConfigMaps that the operator deep-merges over parameters, in order.
+                  Changing one updates the instance.
                 items:
-                  description: A key of a Secret or a ConfigMap that holds parameters.
+                  description: A key of a Secret or a ConfigMap that contains parameters.
                   properties:
                     configMapKeyRef:
                       description: A key of a ConfigMap in this namespace.
@@ -223,8 +226,8 @@ spec:
                         rule: self.matches('^(/([^/~]|~[01])+)+$')
                     secretKeyRef:
                       description: >-
-                        A key of a Secret in this namespace. Its values never reach status, Events or
-                        logs.
+                        A key of a Secret in this namespace. Its values never appear in status, Events
+                        or logs.
                       properties:
                         key:
                           description: The key in its data.
@@ -247,7 +250,7 @@ spec:
                 maxItems: 64
                 type: array
               plan:
-                description: The plan's name or ID. May be left out where the service has one plan.
+                description: The plan's name or ID. You can leave it out if the service has only one plan.
                 maxLength: 1024
                 minLength: 1
                 type: string
@@ -260,15 +263,15 @@ spec:
                 type: string
               stableKey:
                 description: >-
-                  Derive the ID from the cluster ID, the namespace and this key, so that a new
-                  object with the same key finds the instance again, also in a rebuilt cluster.
-                  Immutable.
+                  If set, the operator derives the ID from the cluster ID, the namespace and this
+                  key. A new object with the same key then finds the instance again, even in a
+                  rebuilt cluster. Immutable.
                 maxLength: 128
                 minLength: 1
                 pattern: ^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
                 type: string
               state:
-                description: Active (the default) or Suspended. Plain OSB has no suspension.
+                description: Active (the default) or Suspended. The protocol OSB does not support suspension.
                 enum:
                 - Active
                 - Suspended
@@ -286,9 +289,7 @@ spec:
                       allowedActions.
                     type: boolean
                   endDate:
-                    description: >-
-                      The day on which Waldur terminates the resource. Not in force under Retain or
-                      protect.
+                    description: "The day on which Waldur terminates the resource. It has no effect while the instance has deletionPolicy: Retain or is protected."
                     maxLength: 10
                     type: string
                     x-kubernetes-validations:
@@ -298,8 +299,8 @@ spec:
                     additionalProperties:
                       type: number
                     description: >-
-                      The amount of each limit component. A change is an order, and replaces all
-                      limits. Only newer servers take fractions.
+                      The amount of each limit component. Changing them places an order, which
+                      replaces all limits. Only newer servers accept fractions.
                     type: object
                   options:
                     description: Values for the offering's resource options. They are merged into the resource's.
@@ -336,18 +337,18 @@ spec:
           status:
             default:
               observedGeneration: -1
-            description: What the operator knows of the instance.
+            description: The observed state of the instance.
             properties:
               applied:
-                description: What the broker has confirmed.
+                description: The plan, parameters and settings that the broker has confirmed.
                 properties:
                   maintenanceVersion:
                     description: The maintenance version.
                     type: string
                   parameterKeys:
                     description: >-
-                      A digest of each top-level parameter, by which an update tells what has
-                      changed. Unset beyond 256 keys.
+                      A digest of each top-level parameter, which the operator uses to tell what has
+                      changed. Not set if there are more than 256 keys.
                     items:
                       type: string
                     type: array
@@ -361,7 +362,9 @@ spec:
                     description: The plan's name at the time.
                     type: string
                   planRef:
-                    description: What spec.plan said. Until that changes, the plan is not looked up again.
+                    description: >-
+                      The value of spec.plan at the time. The operator looks up the plan again only
+                      when that changes.
                     type: string
                   settings:
                     additionalProperties:
@@ -369,21 +372,21 @@ spec:
                     description: A digest of each setting that only this protocol has.
                     type: object
                   suspended:
-                    description: Whether it is suspended.
+                    description: Whether the instance is suspended.
                     type: boolean
                 required:
                 - planID
                 - planName
                 type: object
               appliedGeneration:
-                description: The last generation of the spec that was carried out in full.
+                description: The last generation of the spec that the operator applied completely.
                 format: int64
                 type: integer
               availableMaintenanceVersion:
                 description: A newer maintenance version that the plan offers.
                 type: string
               brokerRef:
-                description: The broker that has it.
+                description: The broker that the instance belongs to.
                 properties:
                   name:
                     description: Its name.
@@ -395,14 +398,19 @@ spec:
                 - name
                 - namespace
                 type: object
+              chosenFor:
+                description: >-
+                  A digest of spec.service and spec.brokerRef as they were when the broker was
+                  chosen. Unset once the instance exists.
+                type: string
               conditions:
                 description: >-
-                  Ready (usable now), Reconciling (work is under way or will be retried) and
-                  Stalled (a person must act).
+                  Ready (you can use the object now), Reconciling (the operator is working on it
+                  or will retry) and Stalled (you must fix something).
                 items:
                   properties:
                     lastTransitionTime:
-                      description: When status last changed.
+                      description: When the condition's status last changed.
                       format: date-time
                       type: string
                     message:
@@ -440,7 +448,9 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               context:
-                description: What the broker is told about an adopted instance's cluster and namespace.
+                description: >-
+                  The cluster and namespace IDs that the operator sends to the broker for an
+                  adopted instance.
                 properties:
                   clusterID:
                     description: Sent as organization_guid and context.clusterid.
@@ -462,7 +472,7 @@ spec:
                 minimum: 0.0
                 type: integer
               dashboardURL:
-                description: The broker's web page for it.
+                description: The URL of the instance's dashboard at the broker.
                 type: string
               defaults:
                 description: The broker's default parameters as they were when the instance was ordered.
@@ -470,12 +480,12 @@ spec:
                 x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
               details:
-                description: "What else the broker says: labels and attributes (OSB); extensions, cancelable, enabled, active and lastActive (IBMCloud); state, limits, endDate, openOrder and error (Waldur)."
+                description: "Other information from the broker: labels and attributes (OSB); extensions, cancelable, enabled, active and lastActive (IBMCloud); state, limits, endDate, openOrder and error (Waldur)."
                 type: object
                 x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
               handle:
-                description: The back end's own name for it, where that is not the ID.
+                description: The provider's own identifier, if it differs from the ID.
                 type: string
               held:
                 description: "Set while onFailure: Hold keeps a failed provision at the broker. A digest of the spec at the time."
@@ -484,17 +494,17 @@ spec:
                 description: The instance's ID at the broker.
                 type: string
               idFormat:
-                description: The text around the UUID in the ID, where the protocol has some.
+                description: The text around the UUID in the ID, if the protocol adds any.
                 type: string
               idWasFree:
-                description: "With a stableKey: the broker has said that it does not have the ID, so a failed provision may be cleaned up."
+                description: "With a stableKey: true if the broker reported that it did not have the ID, so the operator may clean up a failed provision."
                 type: boolean
               inDoubtSince:
-                description: When the answer to a request was last found to be lost.
+                description: When the operator last found that a request had got no response.
                 format: date-time
                 type: string
               lastHandledReconcile:
-                description: The last value of the reconcile annotation that was acted on.
+                description: The last value of the reconcile annotation that the operator acted on.
                 type: string
               observedGeneration:
                 default: -1
@@ -507,35 +517,35 @@ spec:
                 description: The request that the broker is working on, or may have received.
                 properties:
                   counter:
-                    description: The counter of the credentials, or of the abandoned ID, that it concerns.
+                    description: The counter of the credentials, or of the abandoned ID, that the request is for.
                     format: int64
                     minimum: 0.0
                     type: integer
                   deadline:
                     description: >-
-                      When it counts as failed; a Waldur order never does. Set once the broker has
-                      accepted it.
+                      When the operator will treat the operation as failed, unless it is a Waldur
+                      order. Set once the broker has accepted the request.
                     format: date-time
                     type: string
                   description:
-                    description: The broker's latest words on it.
+                    description: The broker's latest description of the operation.
                     type: string
                   pollAfter:
-                    description: How long the broker asked us to wait between polls.
+                    description: How long the broker asked the operator to wait between polls.
                     maxLength: 40
                     type: string
                     x-kubernetes-validations:
                     - message: must be a duration such as 90s, 12h or 30d
                       rule: self.matches('^([0-9]+([.][0-9]+)?(ns|us|ms|s|m|h|d))+$')
                   startedAt:
-                    description: When it was sent.
+                    description: When the operator sent the request.
                     format: date-time
                     type: string
                   token:
-                    description: The broker's name for it, sent back with each poll.
+                    description: The broker's identifier for the operation. The operator sends it with each poll.
                     type: string
                   type:
-                    description: What was asked of the broker.
+                    description: What the operator asked the broker to do.
                     enum:
                     - Provision
                     - Verify
@@ -556,17 +566,17 @@ spec:
                 description: A copy of the origin annotation.
                 type: string
               planID:
-                description: The ID of the plan that it is on.
+                description: The ID of the instance's current plan.
                 type: string
               possiblePlans:
                 description: >-
-                  The IDs of other plans that such an update may have moved it to. They count
-                  towards quotas.
+                  The IDs of other plans that a failed or unanswered update may have moved the
+                  instance to. They count towards quotas.
                 items:
                   type: string
                 type: array
               presence:
-                description: "Whether the broker has it: Absent, Unconfirmed, Present, Orphaned (being deleted after a failed provision, or purged after a suspension), Lost, Recreated (a restore made it anew) or Purged."
+                description: "Whether the broker has the instance: Absent, Unconfirmed, Present, Orphaned (being deleted after a failed provision, or purged after a suspension), Lost, Recreated (created again during a restore) or Purged."
                 enum:
                 - Absent
                 - Unconfirmed
@@ -577,22 +587,24 @@ spec:
                 - Purged
                 type: string
               removalRetry:
-                description: The last failure to delete something, and when that is tried again.
+                description: The last failure to delete something, and when the operator will retry.
                 properties:
                   attempts:
-                    description: How many times in a row.
+                    description: How many times in a row it has failed.
                     format: int64
                     minimum: 0.0
                     type: integer
                   hold:
-                    description: "What the next attempt waits for: Backoff, the broker's RetryAfter, or a change after it was Rejected."
+                    description: "What the next attempt waits for: Backoff (the operator's own delay), RetryAfter (the delay that the broker asked for) or Rejected (a change to the request)."
                     enum:
                     - Backoff
                     - RetryAfter
                     - Rejected
                     type: string
                   inputs:
-                    description: A digest of the inputs whose change ends the wait.
+                    description: >-
+                      A digest of the request's inputs. If they change, the operator retries without
+                      waiting.
                     type: string
                   message:
                     description: The cause.
@@ -602,7 +614,7 @@ spec:
                     format: date-time
                     type: string
                   operation:
-                    description: What failed.
+                    description: The operation that failed.
                     enum:
                     - Provision
                     - Verify
@@ -628,8 +640,8 @@ spec:
                 type: object
               restoring:
                 description: >-
-                  The annotations of a restored object, until it has taken them over. They are
-                  put back if a rewrite drops them.
+                  The annotations of a restored object, kept until the restore finishes. The
+                  operator puts them back if a replace removes them.
                 properties:
                   origin:
                     description: The origin annotation.
@@ -641,22 +653,26 @@ spec:
                 - origin
                 type: object
               retry:
-                description: The last failure to create or change something, and when that is tried again.
+                description: >-
+                  The last failure to create or change something, and when the operator will
+                  retry.
                 properties:
                   attempts:
-                    description: How many times in a row.
+                    description: How many times in a row it has failed.
                     format: int64
                     minimum: 0.0
                     type: integer
                   hold:
-                    description: "What the next attempt waits for: Backoff, the broker's RetryAfter, or a change after it was Rejected."
+                    description: "What the next attempt waits for: Backoff (the operator's own delay), RetryAfter (the delay that the broker asked for) or Rejected (a change to the request)."
                     enum:
                     - Backoff
                     - RetryAfter
                     - Rejected
                     type: string
                   inputs:
-                    description: A digest of the inputs whose change ends the wait.
+                    description: >-
+                      A digest of the request's inputs. If they change, the operator retries without
+                      waiting.
                     type: string
                   message:
                     description: The cause.
@@ -666,7 +682,7 @@ spec:
                     format: date-time
                     type: string
                   operation:
-                    description: What failed.
+                    description: The operation that failed.
                     enum:
                     - Provision
                     - Verify
@@ -694,27 +710,22 @@ spec:
                 description: The service's ID in the catalog.
                 type: string
               serviceName:
-                description: The service's name in the catalog, where the spec says something else.
-                type: string
-              serviceRef:
-                description: >-
-                  What spec.service said when the service was chosen. Unset once the instance
-                  exists.
+                description: The service's name in the catalog, if it differs from spec.service.
                 type: string
               suspendedAt:
-                description: Since when it has been suspended.
+                description: When the instance was suspended.
                 format: date-time
                 type: string
               target:
-                description: What the running operation will make of it.
+                description: The plan, parameters and settings that the running operation applies.
                 properties:
                   maintenanceVersion:
                     description: The maintenance version.
                     type: string
                   parameterKeys:
                     description: >-
-                      A digest of each top-level parameter, by which an update tells what has
-                      changed. Unset beyond 256 keys.
+                      A digest of each top-level parameter, which the operator uses to tell what has
+                      changed. Not set if there are more than 256 keys.
                     items:
                       type: string
                     type: array
@@ -728,7 +739,9 @@ spec:
                     description: The plan's name at the time.
                     type: string
                   planRef:
-                    description: What spec.plan said. Until that changes, the plan is not looked up again.
+                    description: >-
+                      The value of spec.plan at the time. The operator looks up the plan again only
+                      when that changes.
                     type: string
                   settings:
                     additionalProperties:
@@ -736,24 +749,28 @@ spec:
                     description: A digest of each setting that only this protocol has.
                     type: object
                   suspended:
-                    description: Whether it is suspended.
+                    description: Whether the instance is suspended.
                     type: boolean
                 required:
                 - planID
                 - planName
                 type: object
               uid:
-                description: The UID of the object that this status was written for. It counts for no other.
+                description: >-
+                  The UID of the object that this status was written for. The operator ignores
+                  the status on any other object.
                 type: string
               unanswered:
-                description: Provisions and binds whose answers were lost, and that may still take effect.
+                description: >-
+                  Provision and bind requests that got no response, and that may still take
+                  effect.
                 items:
-                  description: A creation whose answer was lost.
+                  description: A provision or bind request that got no response.
                   properties:
                     abandoned:
                       description: >-
-                        The ID has been given up, and a DELETE found nothing. That is repeated until it
-                        does or the time is up.
+                        True if the operator no longer uses the ID and a DELETE found nothing. It
+                        repeats the DELETE until that deletes something or settleTime has passed.
                       type: boolean
                     counter:
                       description: The number that the ID is derived from.
@@ -761,15 +778,17 @@ spec:
                       minimum: 0.0
                       type: integer
                     planID:
-                      description: The plan that the request named.
+                      description: The ID of the plan in the request.
                       type: string
                     repeated:
                       description: >-
-                        It was sent more than once, so what a DELETE finds may be the work of another
-                        copy.
+                        True if the request was sent more than once, so another copy may still take
+                        effect after a DELETE has deleted something.
                       type: boolean
                     since:
-                      description: When the answer was lost. The broker's settleTime counts from then.
+                      description: >-
+                        When the operator found that the request got no response. The broker's
+                        settleTime starts at this time.
                       format: date-time
                       type: string
                   required:
@@ -779,10 +798,10 @@ spec:
                 type: array
               unansweredUpdates:
                 description: >-
-                  Updates whose answers were lost. One that takes effect late may undo a newer
-                  one, which is then sent again.
+                  Updates that got no response. One that takes effect late may undo a newer
+                  update, so the operator sends the newer one again.
                 items:
-                  description: An update whose answer was lost.
+                  description: An update that got no response.
                   properties:
                     changes:
                       description: What the update changes.
@@ -795,11 +814,13 @@ spec:
                         type: string
                       type: array
                     since:
-                      description: When the answer was lost. The broker's settleTime counts from then.
+                      description: >-
+                        When the operator found that the request got no response. The broker's
+                        settleTime starts at this time.
                       format: date-time
                       type: string
                     target:
-                      description: A digest of what it makes of the instance.
+                      description: A digest of the state that the update applies.
                       type: string
                   required:
                   - changes
@@ -815,7 +836,9 @@ spec:
                   type: string
                 type: array
               unusable:
-                description: The broker said that it cannot be used until an update repairs it.
+                description: >-
+                  True if the broker reported that the instance cannot be used until an update
+                  repairs it.
                 type: boolean
             type: object
             x-kubernetes-map-type: atomic

@@ -63,6 +63,10 @@ rules:
 - apiGroups: [osb-operator.dev]
   resources: [serviceplans]
   verbs: [get, list, watch, create, update, delete]
+# Metering. The operator never deletes usage.
+- apiGroups: [osb-operator.dev]
+  resources: [serviceusages]
+  verbs: [get, list, watch, create, update]
 # Broker logins. Patch: a finalizer holds them while the broker has instances.
 - apiGroups: [""]
   resources: [secrets]
@@ -105,7 +109,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [osb-operator.dev]
-    resources: [servicebrokers, serviceplans, serviceinstances, servicebindings, serviceactions]
+    resources: [servicebrokers, serviceplans, serviceinstances, servicebindings, serviceactions, serviceusages]
     verbs: [get, list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -447,9 +451,9 @@ spec:
     - expression: size(variables.dropped) == 0 || !variables.rewrite
       reason: Forbidden
       messageExpression: >-
-        oldObject.kind + ' ' + oldObject.metadata.name + ' is being deleted, and this rewrite would drop its finalizer ' +
-        variables.dropped[0] + ', so what it holds at the broker would be forgotten. Its conditions say what it waits' +
-        ' for. Change it with kubectl edit or kubectl patch.'
+        oldObject.kind + ' ' + oldObject.metadata.name + ' is being deleted, and this update would drop its finalizer ' +
+        variables.dropped[0] + ', so the operator would lose track of its resources at the broker. Its conditions show' +
+        ' what the deletion is waiting for. To change the object, use kubectl edit or kubectl patch.'
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy

@@ -66,7 +66,10 @@ spec:
                 description: The broker's description.
                 type: string
               free:
-                description: Whether it costs nothing.
+                description: "Whether it is known to cost nothing: the catalog calls it free, and lists no price for it."
+                type: boolean
+              freeUnknown:
+                description: The catalog does not say whether the plan is free, so it may cost money.
                 type: boolean
               id:
                 description: The plan's ID in the catalog.
@@ -92,8 +95,8 @@ spec:
                 type: string
               removed:
                 description: >-
-                  It has left the catalog or is filtered out. It takes no new orders, and stays
-                  while instances use it.
+                  The broker no longer offers it, or the ServiceBroker filters it out. It cannot
+                  be ordered, and is kept while instances use it.
                 type: boolean
               schemas:
                 description: The JSON Schemas that parameters are checked against.
@@ -153,7 +156,7 @@ spec:
                 - name
                 type: object
               suspension:
-                description: It stands for suspension, and cannot be ordered.
+                description: The broker uses this plan for suspended instances. It cannot be ordered.
                 type: boolean
               updatable:
                 description: Whether its instances can change to another plan.

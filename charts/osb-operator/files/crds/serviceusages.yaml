@@ -48,8 +48,28 @@ spec:
                 type: object
               period:
                 description: The month in UTC, such as 2026-12.
+                maxLength: 7
                 pattern: ^[0-9]{4}-(0[1-9]|1[0-2])$
                 type: string
+              receipts:
+                description: >-
+                  The signed requests that were counted recently. The operator uses them to count
+                  a repeat only once. Do not edit them.
+                items:
+                  description: A signed request that has been counted.
+                  properties:
+                    expires:
+                      description: When the signature expires, in Unix seconds.
+                      format: int64
+                      type: integer
+                    id:
+                      description: A digest of the request's signature.
+                      type: string
+                  required:
+                  - expires
+                  - id
+                  type: object
+                type: array
               totals:
                 default: []
                 description: The sum of all reports, for each product and variable.
@@ -76,6 +96,17 @@ spec:
             - brokerRef
             - period
             type: object
+            x-kubernetes-validations:
+            - fieldPath: .brokerRef
+              message: brokerRef is immutable; create a new object instead
+              rule: >-
+                has(self.brokerRef) == has(oldSelf.brokerRef) && (!has(self.brokerRef) ||
+                self.brokerRef == oldSelf.brokerRef)
+            - fieldPath: .period
+              message: period is immutable; create a new object instead
+              rule: >-
+                has(self.period) == has(oldSelf.period) && (!has(self.period) || self.period ==
+                oldSelf.period)
         required:
         - spec
         title: ServiceUsage
