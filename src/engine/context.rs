@@ -3,7 +3,7 @@
 use std::{
     collections::{HashMap, HashSet},
     sync::Arc,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use jiff::Timestamp;
@@ -12,9 +12,12 @@ use parking_lot::{Mutex, RwLock};
 use serde_json::{Map, Value};
 use tokio_util::sync::CancellationToken;
 
-use super::{connections::Connections, events::Events, metrics::Metrics, vanished::Departures};
+use super::{
+    connections::Connections, crd_reads::CrdReads, events::Events, metrics::Metrics,
+    vanished::Departures,
+};
 use crate::{
-    api::{Key, crd, names},
+    api::{Key, names},
     catalog::Catalog,
     cluster::{
         Api, ApiError, Caches, ConcurrencyLimits, Job, JobKind, Kind, Queue, WriteLimits, index,
@@ -88,8 +91,7 @@ pub struct Context {
     catalogs: Mutex<HashMap<Key, (u64, Arc<Catalog>)>>,
     /// The brokers that have called our copy of their catalog out of date.
     outdated_catalogs: Mutex<HashSet<Key>>,
-    /// Whether a kind's CRD was being deleted, and when that was asked.
-    crds: tokio::sync::Mutex<HashMap<String, (bool, Instant)>>,
+    crds: CrdReads,
 }
 
 impl Context {
@@ -109,7 +111,7 @@ impl Context {
             connections: Connections::default(),
             catalogs: Mutex::default(),
             outdated_catalogs: Mutex::default(),
-            crds: tokio::sync::Mutex::default(),
+            crds: CrdReads::default(),
             queue,
         }
     }
@@ -151,20 +153,10 @@ impl Context {
         self.metrics.forget_broker(&broker.to_string());
     }
 
-    /// Reading a CRD is costly, so a read that began up to `max_age` before this call will do, or any that began since.
+    /// An answer that is younger than `max_age` will do.
     pub async fn is_crd_deleting<K: Kind>(&self, max_age: Duration) -> Result<bool, ApiError> {
-        let called_at = Instant::now();
-        let plural = K::plural(&()).into_owned();
-        let mut crds = self.crds.lock().await;
-        if let Some((deleting, asked_at)) = crds.get(&plural)
-            && *asked_at + max_age > called_at
-        {
-            return Ok(*deleting);
-        }
-        let asked_at = Instant::now();
-        let crd = self.api.metadata_at(&crd::path(&plural)).await?;
-        let deleting = crd.is_none_or(|crd| crd.deletion_timestamp.is_some());
-        crds.insert(plural, (deleting, asked_at));
-        Ok(deleting)
+        self.crds
+            .is_deleting(&self.api, &K::plural(&()), max_age)
+            .await
     }
 }

@@ -167,7 +167,7 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
         let context = self.pass.context;
         // A stale no is harmless, since each DELETE is preceded by a fresh look.
         let crd_deleting = self.object.meta().deletion_timestamp.is_some()
-            && context.is_crd_deleting::<C::Object>(BRIEF).await?;
+            && self.pass.is_crd_deleting::<C::Object>(BRIEF).await?;
         let name = &self.pass.job.key.namespace;
         // We may not be allowed to read a namespace that holds only brokers.
         let namespace = if C::HAS_IDENTITY {
@@ -286,7 +286,11 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
 
     async fn check_unchanged(&mut self) -> Result<(), ApiError> {
         let context = self.pass.context;
-        if context.is_crd_deleting::<C::Object>(Duration::ZERO).await? {
+        if self
+            .pass
+            .is_crd_deleting::<C::Object>(Duration::ZERO)
+            .await?
+        {
             return Err(ApiError::Conflict);
         }
         match context

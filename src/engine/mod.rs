@@ -11,6 +11,7 @@ mod connections;
 mod context;
 pub mod controller;
 mod cost_metrics;
+mod crd_reads;
 mod decision;
 pub mod driver;
 mod events;

@@ -16,7 +16,8 @@ use serde_json::Value;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{
-    alteration, broker_handle::BrokerHandle, context::Context, reader::Reader, write::WriteOutcome,
+    alteration, broker_handle::BrokerHandle, context::Context, reader::Reader, timing::BRIEF,
+    write::WriteOutcome,
 };
 use crate::{
     api::{Condition, Key, Reason, Reporting, Workload, names},
@@ -65,10 +66,25 @@ impl<'a> Pass<'a> {
     }
 
     /// Waits for a worker again. So passes that have begun go before new ones, and a burst waits in the queue, where it
-    /// costs least.
+    /// costs least. The wait is short, since the broker's answer is not stored yet.
     pub(super) async fn take_worker(&self) {
-        let worker = self.workers.clone().acquire_owned().await;
-        *self.worker.lock() = worker.ok();
+        if let Ok(worker) = tokio::time::timeout(BRIEF, self.workers.clone().acquire_owned()).await
+        {
+            *self.worker.lock() = worker.ok();
+        }
+    }
+
+    /// Whether the CRD of `K` is being deleted. Many passes can wait for one slow read, so they give up their workers.
+    pub(super) async fn is_crd_deleting<K: Cached>(
+        &self,
+        max_age: Duration,
+    ) -> Result<bool, ApiError> {
+        let mut read = Box::pin(self.context.is_crd_deleting::<K>(max_age));
+        if let Ok(answer) = tokio::time::timeout(BRIEF, &mut read).await {
+            return answer;
+        }
+        self.free_worker();
+        read.await
     }
 
     /// Lets other objects have the worker and the broker's permits while this one waits for the API server.
