@@ -33,21 +33,17 @@ pub fn of<K: Kind>(context: &Arc<Context>, object: &ObjectMeta, broker: &ObjectM
         let seen = seen.clone();
         Box::pin(async move {
             let (context, object, broker) = &*seen;
-            decided_at.elapsed() < NO_WAIT
-                || still_holds::<K>(context, object, broker).await == Ok(true)
+            let object_holds = decided_at.elapsed() < NO_WAIT
+                || still_holds::<K>(context, object).await == Ok(true);
+            let current_broker = context.caches.brokers.get(&Key::of(broker));
+            object_holds
+                && current_broker
+                    .is_some_and(|current| current.metadata.generation == broker.generation)
         })
     })
 }
 
-async fn still_holds<K: Kind>(
-    context: &Context,
-    object: &ObjectMeta,
-    broker: &ObjectMeta,
-) -> Result<bool, ApiError> {
-    let current_broker = context.caches.brokers.get(&Key::of(broker));
-    if current_broker.is_none_or(|current| current.metadata.generation != broker.generation) {
-        return Ok(false);
-    }
+async fn still_holds<K: Kind>(context: &Context, object: &ObjectMeta) -> Result<bool, ApiError> {
     if context.is_crd_deleting::<K>(Duration::ZERO).await? {
         return Ok(false);
     }
