@@ -13,6 +13,8 @@ use super::{
 };
 use crate::{api::Key, util::text};
 
+/// A watch that has lasted this long has worked, however it ends.
+const HEALTHY_WATCH: Duration = Duration::from_secs(1);
 const MIN_WATCH_INTERVAL: Duration = Duration::from_millis(200);
 
 /// An event of a watch. Every object is `Applied` again between the two ends of a list.
@@ -120,7 +122,6 @@ impl Watch<'_> {
         {
             Ok(version) => {
                 on_change(Change::ListEnds);
-                self.failures = 0;
                 // The interval starts when the list ends, since a long list must not be cut short.
                 let interval = interval.mul_f64(0.75 + fastrand::f64() / 4.0);
                 let _ = tokio::time::timeout(interval, self.follow(version)).await;
@@ -140,7 +141,11 @@ impl Watch<'_> {
                 }
             };
             let started = Instant::now();
-            let Err(error) = self.feed.watch(&mut version, &mut report).await else {
+            let ended = self.feed.watch(&mut version, &mut report).await;
+            if started.elapsed() >= HEALTHY_WATCH {
+                self.failures = 0;
+            }
+            let Err(error) = ended else {
                 // A proxy that ends every watch at once must not make this spin.
                 tokio::time::sleep_until(started + MIN_WATCH_INTERVAL).await;
                 continue;
