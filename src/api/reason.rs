@@ -242,7 +242,7 @@ reasons! {
             remedy: "Wait for it to finish",
         }
         BrokerError {
-            meaning: "5xx",
+            meaning: "The broker responded with a 5xx error",
             remedy: "Check the broker's logs",
         }
         Rejected {
@@ -499,7 +499,7 @@ reasons! {
 
     "Kubernetes" {
         MeteringFailed {
-            meaning: "An Event only. The operator cannot accept this broker's usage reports. Orders are not affected",
+            meaning: "Event only. The operator cannot accept this broker's usage reports. Orders are not affected",
             remedy: "Fix the Secret or the ServiceUsage that the message names, then have the vendor send refused reports again",
         }
         KubernetesError {

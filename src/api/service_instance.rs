@@ -182,7 +182,7 @@ api_structs! {
         /// The cluster and namespace IDs that the operator sends to the broker for an adopted instance.
         pub context: Option<Tenancy>,
         /// Other information from the broker: labels and attributes (OSB); extensions, cancelable, enabled, active and
-        /// lastActive (IBMCloud); state, limits, endDate, openOrder and error (Waldur).
+        /// lastActive (IBMCloud); state, limits, endDate, openOrder, currentUsages and error (Waldur).
         pub details: Option<Json>,
     }
 
