@@ -297,6 +297,15 @@ fn stored_objects_resume_with_no_broker_write() {
             .flat_map(|kind| of(*kind).map(move |object| (*kind, object)))
         {
             let name = text(&object["metadata"]["name"]);
+            if object["status"]["held"].is_string() {
+                // A nudge would end the hold.
+                world.edit(kind, &name, json!({"deletionPolicy": "Delete"}));
+                world.wait(kind, &name, |object| {
+                    object["status"]["observedGeneration"] == 2
+                });
+                world.stalled(kind, &name, "FailureHeld");
+                continue;
+            }
             world.nudge(kind, &name);
             let status = &world.ready(kind, &name)["status"];
             match kind {
@@ -345,7 +354,17 @@ fn record() {
         world.remove(kind, name);
     }
 
-    world.add_broker(json!({}));
+    world.add_broker(json!({
+        "parameters": {"defaults": [{"plans": ["db/*"], "values": {"region": "north"}}]},
+        "quotas": [{"plans": ["db/large"], "perNamespace": 1}],
+    }));
+    world.order("keyed", json!({"stableKey": "orders-1"}));
+    world.ready(Instance, "keyed");
+    world
+        .fake
+        .once("provision", Script::ActThenAnswer(500, "{}".into()));
+    world.order("held", json!({"onFailure": "Hold"}));
+    world.stalled(Instance, "held", "FailureHeld");
     for name in ["finished", "updating"] {
         world.order(name, json!({"parameters": {"size": 1}}));
         world.ready(Instance, name);
