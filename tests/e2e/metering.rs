@@ -235,6 +235,7 @@ fn bad_requests_and_idle_connections_cost_nothing_and_block_nobody() {
         (signed(&" ".repeat(4 << 20), 600), 413, "65536 bytes"),
         (chunked, 413, "65536 bytes"),
         (signed("{", 600), 400, "not JSON"),
+        (VENDOR.report("hours", r#"1, "quantity": 2"#), 400, "twice"),
         (VENDOR.report("hours", "1e400"), 400, "usage[0].quantity"),
         (VENDOR.sign("/orgs/me/usage", &body, 600), 400, "UUID"),
     ] {

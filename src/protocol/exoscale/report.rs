@@ -50,7 +50,13 @@ impl Route {
 
     /// The error names the field that is wrong.
     pub fn parse(&self, body: &[u8]) -> Result<Report, String> {
+        let source = String::from_utf8_lossy(document::without_bom(body));
         let body = document::json(body).map_err(|cause| format!("the body {cause}"))?;
+        if let Some(line) = document::repeated_key(&source) {
+            return Err(format!(
+                "the body has the same key twice in one object (line {line}); send each key once"
+            ));
+        }
         if !body.is_object() {
             return Err("the body must be a JSON object".into());
         }
@@ -127,6 +133,19 @@ mod tests {
         assert_eq!(report.organization.to_string(), ORGANIZATION);
         for path in ["/", "/metering:apply", "/orgs/a/b/usage", "/x/orgs/a/usage"] {
             assert_eq!(Route::of(path), None);
+        }
+    }
+
+    #[test]
+    fn a_repeated_key_is_refused_since_it_would_drop_usage() {
+        let route = Route::of(&format!("/orgs/{ORGANIZATION}/usage")).unwrap();
+        for body in [
+            r#"{"records": [{"variable": "a", "quantity": 1.5}], "records": []}"#,
+            r#"{"records": [{"variable": "a", "quantity": 1, "quantit\u0079": 2}]}"#,
+            "\u{feff}{\"records\": [], \"records\": []}",
+        ] {
+            let error = route.parse(body.as_bytes()).unwrap_err();
+            assert!(error.contains("the same key twice"), "{error}");
         }
     }
 

@@ -10,7 +10,7 @@ mod yaml;
 pub use self::{
     api_object::api_object,
     file::{decode, documents, object, typed_json},
-    json::{MAX_DEPTH, is_storable, json, without_bom},
+    json::{MAX_DEPTH, is_storable, json, repeated_key, without_bom},
     output::to_yaml,
     yaml::Document,
 };
