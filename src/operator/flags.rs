@@ -14,7 +14,7 @@ pub enum Command {
     Run(Box<Run>),
     /// Print the CustomResourceDefinitions.
     Crds {
-        /// Write one file a kind into this folder.
+        /// Write each CRD to its own file in this directory, instead of printing them.
         #[arg(long)]
         out_dir: Option<PathBuf>,
     },
@@ -55,7 +55,7 @@ pub struct Run {
     /// This release's name, where several split the namespaces between them. Never change it.
     #[arg(long, env = "OSB_OPERATOR_SHARD", value_parser = label::<40>, requires = "watch_namespaces")]
     pub shard: Option<String>,
-    /// The MutatingAdmissionPolicy, and its binding, whose stamp names the user behind a change.
+    /// The name of the MutatingAdmissionPolicy, and of its binding, that records which user changed an object.
     #[arg(long, env = "OSB_OPERATOR_IDENTITY_POLICY")]
     pub identity_policy: Option<String>,
     /// The form of log lines.
