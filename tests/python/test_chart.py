@@ -99,6 +99,13 @@ def test_metering_gets_a_port_a_service_and_a_network_rule(render):
     assert teams == {"http": "platform", "metering": "ingress"}
 
 
+def test_a_pod_that_receives_reports_outlasts_its_endpoint(render):
+    off, on = pod_of(render()), pod_of(render("--set=metering.enabled=true"))
+    assert "lifecycle" not in off["containers"][0]
+    assert on["containers"][0]["lifecycle"] == {"preStop": {"sleep": {"seconds": 5}}}
+    assert (off["terminationGracePeriodSeconds"], on["terminationGracePeriodSeconds"]) == (90, 95)
+
+
 def test_users_may_read_usage_but_not_write_it(render):
     roles = [each for each in documents(render()) if each["kind"] == "ClusterRole"]
     verbs = {

@@ -1,4 +1,5 @@
 {{- $image := .Values.image }}
+{{- $preStopSeconds := ternary 0 5 (empty (include "osb.meteringPort" .)) }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -21,7 +22,7 @@ spec:
       # The Service's variables would start with OSB_OPERATOR_, like the operator's settings.
       enableServiceLinks: false
       # Leaves time to record the last answers and hand over the Lease.
-      terminationGracePeriodSeconds: {{ add .Values.shutdownGraceSeconds 15 }}
+      terminationGracePeriodSeconds: {{ add .Values.shutdownGraceSeconds 15 $preStopSeconds }}
       securityContext:
         {{- toYaml .Values.podSecurityContext | nindent 8 }}
       containers:
@@ -70,6 +71,12 @@ spec:
             - name: metering
               containerPort: {{ . }}
             {{- end }}
+          {{- with $preStopSeconds }}
+          # Keeps accepting usage reports until the Service has stopped routing them to this Pod.
+          lifecycle:
+            preStop:
+              sleep: {seconds: {{ . }}}
+          {{- end }}
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
