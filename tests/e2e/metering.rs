@@ -268,15 +268,6 @@ fn bad_requests_and_idle_connections_cost_nothing_and_block_nobody() {
 }
 
 #[test]
-fn a_request_that_stalls_is_given_up() {
-    let world = metered_world().started();
-    let endpoint = Endpoint::of(world.operator());
-    let report = VENDOR.report("hours", "1");
-    let stalled = [0, 20, report.len() - 1].map(|sent| endpoint.open(&report[..sent]));
-    assert_eq!(stalled.map(|stream| answer(stream).0), [0, 0, 408]);
-}
-
-#[test]
 fn what_cannot_be_stored_is_not_acknowledged() {
     let (mut world, tap) = (metered_world(), Tap::default());
     let api = tap.before_api(&world.plane);

@@ -5,8 +5,8 @@ use std::{convert::Infallible, sync::Arc, time::Duration};
 use hyper::{server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{
-    io,
-    net::{TcpListener, TcpStream},
+    io::{self, AsyncRead, AsyncWrite},
+    net::TcpListener,
     time::timeout,
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
@@ -57,7 +57,11 @@ pub async fn serve(listener: TcpListener, receiver: Arc<Receiver>, stop: Cancell
     }
 }
 
-async fn serve_one(mut stream: TcpStream, receiver: &Receiver, slot: &Slot) {
+pub async fn serve_one(
+    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    receiver: &Receiver,
+    slot: &Slot,
+) {
     let service =
         service_fn(
             |request| async move { Ok::<_, Infallible>(receiver.answer(request, slot).await) },

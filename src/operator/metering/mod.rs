@@ -12,6 +12,8 @@ mod metrics;
 mod receiver;
 mod refusal;
 mod slots;
+#[cfg(test)]
+mod tests;
 mod warnings;
 mod writer;
 

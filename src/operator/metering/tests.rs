@@ -1,0 +1,66 @@
+//! What takes too long to wait for on a real clock.
+
+use std::{convert::Infallible, time::Duration};
+
+use base64::{Engine, prelude::BASE64_STANDARD};
+use clap::Parser;
+use kube::client::Body;
+use serde_json::Value;
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    time::Instant,
+};
+
+use super::{Metering, connections, listen, slots::Slots};
+use crate::operator::flags::Command;
+
+/// An API server that gives `answer` for a URI, or hangs if there is none.
+fn api_server(mut answer: impl FnMut(&str) -> Option<Value> + Send + 'static) -> kube::Client {
+    let service = tower::service_fn(move |request: http::Request<Body>| {
+        let answer = answer(&request.uri().to_string());
+        async move {
+            let Some(answer) = answer else {
+                return std::future::pending().await;
+            };
+            let body = Body::from(answer.to_string().into_bytes());
+            Ok::<_, Infallible>(http::Response::new(body))
+        }
+    });
+    kube::Client::new(service, "default")
+}
+
+fn start(client: &kube::Client) -> Metering {
+    let Command::Run(flags) = Command::parse_from(["osb-operator", "run"]) else {
+        unreachable!()
+    };
+    let listener = listen(([127, 0, 0, 1], 0).into()).unwrap();
+    Metering::start(listener, client, &flags, "test")
+}
+
+fn authorization(expires: i64) -> String {
+    let signature = BASE64_STANDARD.encode([0; 32]);
+    format!("EXO2-HMAC-SHA256 credential=k,expires={expires},signature={signature}")
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_request_that_stalls_is_given_up() {
+    let receiver = start(&api_server(|_| None)).receiver();
+    let request = format!(
+        "POST /v1.alpha/metering:apply HTTP/1.1\r\nContent-Length: 2\r\nAuthorization: {}\r\n\r\n{{",
+        authorization(1)
+    );
+    for (sent, status) in [(0, None), (20, None), (request.len(), Some("408"))] {
+        let (mut vendor, stream) = tokio::io::duplex(4096);
+        vendor.write_all(&request.as_bytes()[..sent]).await.unwrap();
+        let slot = Slots::new().take().await;
+        let served = connections::serve_one(stream, &receiver, &slot);
+        let started = Instant::now();
+        tokio::time::timeout(Duration::from_mins(1), served)
+            .await
+            .unwrap();
+        let mut answer = String::new();
+        vendor.read_to_string(&mut answer).await.unwrap();
+        assert_eq!(answer.split(' ').nth(1), status);
+        assert!((9..=12).contains(&started.elapsed().as_secs()));
+    }
+}
