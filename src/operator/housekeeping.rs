@@ -5,27 +5,12 @@ use std::{sync::Arc, time::Duration};
 use serde_json::{Value, json};
 
 use super::flags::Run;
-use crate::{api::ServiceBroker, cluster::Relisting, engine::Context, util::text};
+use crate::{engine::Context, util::text};
 
 const INTERVAL: Duration = Duration::from_secs(30);
 
-pub async fn run(context: Arc<Context>, flags: Arc<Run>, relisting: Relisting) {
-    let mut last_version = None;
+pub async fn run(context: Arc<Context>, flags: Arc<Run>) {
     loop {
-        // A watch notices a restore of etcd by itself, unless something between us has hidden the outage.
-        if let Ok(version @ Some(_)) = context
-            .api
-            .newest_version::<ServiceBroker>(&flags.namespace)
-            .await
-        {
-            if version < last_version {
-                tracing::warn!(
-                    "resource versions have gone back, as after a restore of etcd; listing everything again"
-                );
-                relisting.now.notify_waiters();
-            }
-            last_version = version;
-        }
         tokio::time::sleep(INTERVAL).await;
         context.caches.other_secrets.drop_unused();
         context.caches.config_maps.drop_unused();

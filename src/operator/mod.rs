@@ -1,6 +1,7 @@
 //! The controller's process: start-up, leadership, probes, shutdown.
 
 mod election;
+mod etcd_restore;
 mod flags;
 mod housekeeping;
 mod leadership;

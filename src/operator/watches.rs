@@ -6,7 +6,7 @@ use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Secret};
 use kube::core::{ObjectMeta, PartialObjectMeta};
 use tokio::task::JoinSet;
 
-use super::{flags::Run, housekeeping};
+use super::{etcd_restore, flags::Run, housekeeping};
 use crate::{
     api::{Key, ServiceAction, ServiceBinding, ServiceBroker, ServiceInstance, ServicePlan, names},
     cluster::{
@@ -53,9 +53,12 @@ pub async fn start(context: &Arc<Context>, flags: &Arc<Run>, tasks: &mut JoinSet
             .spawn(poll_namespaces(context.clone(), flags.clone()));
     }
     housekeeping::read_callers(context, flags).await;
-    watches.tasks.spawn(housekeeping::run(
-        context.clone(),
-        flags.clone(),
+    watches
+        .tasks
+        .spawn(housekeeping::run(context.clone(), flags.clone()));
+    watches.tasks.spawn(etcd_restore::relist_after_each(
+        context.api.clone(),
+        flags.namespace.clone(),
         watches.relisting,
     ));
     context.caches.coverage.until_started().await;

@@ -30,7 +30,7 @@ pub use self::receiver::Receiver;
 use self::{
     directory::Directory, follow::follow, metrics::Metrics, warnings::Warnings, writer::Writer,
 };
-use super::flags::Run;
+use super::{etcd_restore, flags::Run};
 use crate::{
     cluster::{Api, Relisting},
     engine::Events,
@@ -96,6 +96,11 @@ impl Metering {
                     .watch_secrets(api(), scope(), relisting.clone()),
             );
         }
+        background.spawn(etcd_restore::relist_after_each(
+            api(),
+            flags.namespace.clone(),
+            relisting,
+        ));
 
         let receiver = Arc::new(Receiver {
             directory,

@@ -1,14 +1,21 @@
 //! What takes too long to wait for on a real clock.
 
-use std::{convert::Infallible, time::Duration};
+use std::{
+    convert::Infallible,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use clap::Parser;
 use kube::client::Body;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
-    time::Instant,
+    time::{Instant, sleep},
 };
 
 use super::{Metering, connections, listen, slots::Slots};
@@ -63,4 +70,20 @@ async fn a_request_that_stalls_is_given_up() {
         assert_eq!(answer.split(' ').nth(1), status);
         assert!((9..=12).contains(&started.elapsed().as_secs()));
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn keys_are_listed_again_after_a_restore_of_etcd_that_no_watch_notices() {
+    let (version, lists) = (Arc::new(AtomicUsize::new(9)), Arc::new(AtomicUsize::new(0)));
+    let (newest, counter) = (version.clone(), lists.clone());
+    let _metering = start(&api_server(move |uri| {
+        counter.fetch_add(uri.contains("/secrets?limit").into(), Relaxed);
+        let metadata = json!({"resourceVersion": newest.load(Relaxed).to_string()});
+        (!uri.contains("watch=true")).then(|| json!({"metadata": metadata, "items": []}))
+    }));
+    sleep(Duration::from_secs(45)).await;
+    assert_eq!(lists.load(Relaxed), 1);
+    version.store(5, Relaxed);
+    sleep(Duration::from_secs(30)).await;
+    assert_eq!(lists.load(Relaxed), 2);
 }
