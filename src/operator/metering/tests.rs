@@ -18,8 +18,8 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-use super::{Metering, connections, listen, slots::Slots};
-use crate::operator::flags::Command;
+use super::{Metering, connections, ledger::Entry, listen, slots::Slots};
+use crate::{api::Key, operator::flags::Command, protocol::exoscale::signature::Authorization};
 
 /// An API server that gives `answer` for a URI, or hangs if there is none.
 fn api_server(mut answer: impl FnMut(&str) -> Option<Value> + Send + 'static) -> kube::Client {
@@ -86,4 +86,24 @@ async fn keys_are_listed_again_after_a_restore_of_etcd_that_no_watch_notices() {
     version.store(5, Relaxed);
     sleep(Duration::from_secs(30)).await;
     assert_eq!(lists.load(Relaxed), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn few_reports_wait_for_a_write_that_hangs() {
+    let writer = start(&api_server(|_| None)).receiver().writer.clone();
+    let signed = Authorization::parse(authorization(1_800_000_000).as_bytes()).unwrap();
+    let seconds_to_refuse = async |broker: &str, delay: u64| {
+        sleep(Duration::from_secs(delay)).await;
+        let (broker, started) = (Key::new("team", broker), Instant::now());
+        let verdict = writer.store(&broker, Entry::new(&signed, Vec::new())).await;
+        assert_eq!(verdict.unwrap_err().status, 503);
+        started.elapsed().as_secs()
+    };
+    let burst = futures::future::join_all((0..200).map(|_| seconds_to_refuse("a", 0)));
+    let (mut burst, late, other) =
+        tokio::join!(burst, seconds_to_refuse("a", 2), seconds_to_refuse("b", 2));
+    burst.sort_unstable();
+    assert_eq!((burst[0], burst[167]), (3, 3));
+    assert!(burst[168] >= 15);
+    assert_eq!((late, other), (0, 15));
 }

@@ -16,6 +16,12 @@ use crate::{
 };
 
 const DEADLINE: Duration = Duration::from_secs(15);
+/// Each waiting report holds one of the connections that all brokers share. While a write is slow, only this many wait.
+const MAX_WAITING: usize = 32;
+/// After this long, further reports are refused.
+const SLOW_WRITE: Duration = Duration::from_secs(1);
+/// After this long, so are those that came before the write was known to be slow.
+const STUCK_WRITE: Duration = Duration::from_secs(3);
 const SAFE_RETRY: &str =
     "The report may have been stored. Send the same signed request again: a repeat counts once";
 
@@ -29,10 +35,17 @@ struct Waiting {
     answer: oneshot::Sender<Verdict>,
 }
 
+struct Queue {
+    next_batch: Vec<Waiting>,
+    /// How many reports the current write has.
+    in_write: usize,
+    write_started: Instant,
+}
+
 pub struct Writer {
     api: Api,
     /// A month has a queue for as long as its task runs. Reports that arrive during one write share the next.
-    queues: Mutex<HashMap<Month, Vec<Waiting>>>,
+    queues: Mutex<HashMap<Month, Queue>>,
 }
 
 impl Writer {
@@ -45,19 +58,43 @@ impl Writer {
 
     /// `Ok` only once the API server has the report.
     pub async fn store(self: &Arc<Self>, broker: &Key, entry: Entry) -> Verdict {
-        let (answer, answered) = oneshot::channel();
+        let (answer, mut answered) = oneshot::channel();
         let month = (broker.clone(), entry.period.clone());
-        self.queues
-            .lock()
-            .entry(month.clone())
-            .or_insert_with(|| {
-                tokio::spawn(self.clone().drain(month));
-                Vec::new()
-            })
-            .push(Waiting { entry, answer });
-        answered
-            .await
-            .unwrap_or_else(|_| Err(Refusal::unavailable(SAFE_RETRY)))
+        let ahead = self.enqueue(&month, Waiting { entry, answer })?;
+        loop {
+            if let Ok(verdict) = tokio::time::timeout(SLOW_WRITE / 4, &mut answered).await {
+                return verdict.unwrap_or_else(|_| Err(Refusal::unavailable(SAFE_RETRY)));
+            }
+            if ahead >= MAX_WAITING && self.is_stuck(&month) {
+                return Err(too_many_waiting(SAFE_RETRY));
+            }
+        }
+    }
+
+    /// Gives the number of reports that are ahead of this one.
+    fn enqueue(self: &Arc<Self>, month: &Month, waiting: Waiting) -> Result<usize, Refusal> {
+        let mut queues = self.queues.lock();
+        let queue = queues.entry(month.clone()).or_insert_with(|| {
+            tokio::spawn(self.clone().drain(month.clone()));
+            Queue {
+                next_batch: Vec::new(),
+                in_write: 0,
+                write_started: Instant::now(),
+            }
+        });
+        let ahead = queue.in_write + queue.next_batch.len();
+        if ahead >= MAX_WAITING && queue.write_started.elapsed() > SLOW_WRITE {
+            return Err(too_many_waiting("Send the same signed request again"));
+        }
+        queue.next_batch.push(waiting);
+        Ok(ahead)
+    }
+
+    fn is_stuck(&self, month: &Month) -> bool {
+        let queues = self.queues.lock();
+        queues
+            .get(month)
+            .is_some_and(|queue| queue.write_started.elapsed() > STUCK_WRITE)
     }
 
     async fn drain(self: Arc<Self>, month: Month) {
@@ -74,11 +111,16 @@ impl Writer {
 
     fn next_batch(&self, month: &Month) -> Option<Vec<Waiting>> {
         let mut queues = self.queues.lock();
-        let batch = std::mem::take(queues.get_mut(month)?);
+        let queue = queues.get_mut(month)?;
+        let mut batch = std::mem::take(&mut queue.next_batch);
+        // These have been refused already.
+        batch.retain(|waiting| !waiting.answer.is_closed());
         if batch.is_empty() {
             queues.remove(month);
             return None;
         }
+        queue.in_write = batch.len();
+        queue.write_started = Instant::now();
         Some(batch)
     }
 
@@ -150,6 +192,12 @@ impl Writer {
             Err(error) => Err(error.into()),
         }
     }
+}
+
+fn too_many_waiting(advice: &str) -> Refusal {
+    Refusal::unavailable(format!(
+        "Kubernetes is slow to store this broker's ServiceUsage, and {MAX_WAITING} reports are already waiting. {advice}"
+    ))
 }
 
 enum Failure {
