@@ -268,6 +268,35 @@ fn bad_requests_and_idle_connections_cost_nothing_and_block_nobody() {
 }
 
 #[test]
+fn a_good_key_is_not_turned_away_while_the_operator_is_behind() {
+    let (mut world, tap) = (metered_world(), Tap::default());
+    let api = tap.before_api(&world.plane);
+    world.api_url = api.url();
+    world.start();
+    let endpoint = Endpoint::of(world.operator());
+
+    let rotated = Vendor {
+        api_key: "EXO2",
+        ..VENDOR
+    };
+    tap.wire().delayed = Some(format!("GET {}", Secret.path(&world.name, "meter")));
+    world.put_secret("meter", rotated.secret());
+    until("a report to wait for the Secret", || {
+        let started = std::time::Instant::now();
+        endpoint.send(&rotated.report("hours", "1"));
+        started.elapsed().as_secs() >= 1
+    });
+
+    // This is the oldest connection when room has to be made.
+    let waiting = endpoint.open(&VENDOR.report("hours", "1"));
+    let idle: Vec<_> = (0..300).map(|_| endpoint.open("")).collect();
+    assert_eq!(answer(waiting).0, 200);
+    drop(idle);
+    tap.wire().delayed = None;
+    endpoint.comes_to_answer(&rotated, 200);
+}
+
+#[test]
 fn what_cannot_be_stored_is_not_acknowledged() {
     let (mut world, tap) = (metered_world(), Tap::default());
     let api = tap.before_api(&world.plane);

@@ -16,6 +16,7 @@ use super::{
     follow::Follower,
     keys::{ApiKey, Keys, MeteredBroker},
     refusal::Refusal,
+    slots::Slot,
     warnings::Warnings,
 };
 use crate::{
@@ -76,12 +77,19 @@ impl Directory {
         *self.phase.borrow() != Phase::Starting
     }
 
-    /// The one broker whose API key has signed `message`.
+    /// The one broker whose API key has signed `message`. Authenticates `slot` as early as it can.
     pub async fn signer(
         &self,
         authorization: &Authorization,
         message: &[u8],
+        slot: &Slot,
     ) -> Result<MeteredBroker, Refusal> {
+        let is_current = *self.phase.borrow() == Phase::Current;
+        let signers = self.signers(authorization, message, slot).await?;
+        if is_current {
+            return self.only_one(signers);
+        }
+        // Even a key that matches may just have been changed, or copied.
         if !self
             .wait_for(WAIT_FOR_START, |phase| phase != Phase::Starting)
             .await
@@ -92,7 +100,16 @@ impl Directory {
         }
         self.wait_for(WAIT_FOR_READS, |phase| phase == Phase::Current)
             .await;
+        self.only_one(self.signers(authorization, message, slot).await?)
+    }
 
+    /// Checks the keys that are in memory now, and stops at the second broker that matches.
+    async fn signers(
+        &self,
+        authorization: &Authorization,
+        message: &[u8],
+        slot: &Slot,
+    ) -> Result<Vec<MeteredBroker>, Refusal> {
         let namesakes = self.state.lock().keys.named(&authorization.api_key);
         let mut signers = Vec::new();
         let mut hashed = 0;
@@ -110,7 +127,12 @@ impl Directory {
                 tokio::task::yield_now().await;
             }
         }
-        self.only_one(signers)
+        if !signers.is_empty() && !slot.authenticate() {
+            return Err(Refusal::unavailable(
+                "too many connections; send the report again",
+            ));
+        }
+        Ok(signers)
     }
 
     fn only_one(&self, mut signers: Vec<MeteredBroker>) -> Result<MeteredBroker, Refusal> {

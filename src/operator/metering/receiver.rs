@@ -78,12 +78,10 @@ impl Receiver {
             .map_err(Refusal::forbidden)?;
         let message =
             authorization.message("POST", path, head.uri.query().unwrap_or_default(), &body);
-        let broker = self.directory.signer(&authorization, &message).await?;
-        if !slot.authenticate() {
-            return Err(Refusal::unavailable(
-                "too many connections; send the report again",
-            ));
-        }
+        let broker = self
+            .directory
+            .signer(&authorization, &message, slot)
+            .await?;
 
         let verdict = self.count(&broker, &route, &authorization, &body).await;
         if let Err(refusal) = &verdict {
