@@ -281,11 +281,7 @@ fn a_good_key_is_not_turned_away_while_the_operator_is_behind() {
     };
     tap.wire().delayed = Some(format!("GET {}", Secret.path(&world.name, "meter")));
     world.put_secret("meter", rotated.secret());
-    until("a report to wait for the Secret", || {
-        let started = std::time::Instant::now();
-        endpoint.send(&rotated.report("hours", "1"));
-        started.elapsed().as_secs() >= 1
-    });
+    endpoint.comes_to_answer(&rotated, 503);
 
     // This is the oldest connection when room has to be made.
     let waiting = endpoint.open(&VENDOR.report("hours", "1"));
@@ -293,6 +289,25 @@ fn a_good_key_is_not_turned_away_while_the_operator_is_behind() {
     assert_eq!(answer(waiting).0, 200);
     drop(idle);
     tap.wire().delayed = None;
+    endpoint.comes_to_answer(&rotated, 200);
+    endpoint.comes_to_answer(&VENDOR, 403);
+
+    let roles = format!(
+        "/apis/rbac.authorization.k8s.io/v1/namespaces/{}/roles",
+        world.name
+    );
+    world
+        .plane
+        .must(reqwest::Method::DELETE, &roles, &Value::Null);
+    // The watches that are open go on, and tell of a change that the operator may no longer read.
+    until("a refused read", || {
+        world.put_secret("meter", json!({"note": fastrand::u64(..).to_string()}));
+        endpoint.send(&VENDOR.report("hours", "1")).0 == 503
+    });
+    assert_contains(
+        &world.operator().await_log("cannot read Secret"),
+        "MeteringFailed",
+    );
     endpoint.comes_to_answer(&rotated, 200);
 }
 

@@ -7,6 +7,15 @@ use crate::{
     cluster::{Api, Change, Kind, Relisting, Selection, watch},
 };
 
+/// How far a watch is.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Phase {
+    /// It is making a list, as at the start, after an error, and now and then.
+    Listing,
+    Current,
+    Forbidden,
+}
+
 pub trait Follower: Send + Sync + 'static {
     type Object: Kind;
 
@@ -15,8 +24,8 @@ pub trait Follower: Send + Sync + 'static {
 
     fn remove(&self, key: &Key);
 
-    /// Every object in the namespace, or in the cluster, has been seen, or may not be read.
-    fn listed(&self, _namespace: Option<&str>) {}
+    /// `namespace` is `None` for the watch of the whole cluster.
+    fn reached(&self, _namespace: Option<&str>, _stage: Phase) {}
 }
 
 /// Tells `follower` of every change for ever, including the deletions that only a new list shows.
@@ -33,7 +42,10 @@ pub async fn follow<F: Follower>(
     let mut kept = HashSet::new();
     let mut not_listed_yet = HashSet::new();
     let on_change = move |change: Change<F::Object>| match change {
-        Change::ListBegins => not_listed_yet.clone_from(&kept),
+        Change::ListBegins => {
+            not_listed_yet.clone_from(&kept);
+            follower.reached(namespace.as_deref(), Phase::Listing);
+        }
         Change::Applied(object) => {
             let key = Key::of(kube::Resource::meta(&object));
             not_listed_yet.remove(&key);
@@ -53,9 +65,9 @@ pub async fn follow<F: Follower>(
                 kept.remove(&key);
                 follower.remove(&key);
             }
-            follower.listed(namespace.as_deref());
+            follower.reached(namespace.as_deref(), Phase::Current);
         }
-        Change::Forbidden => follower.listed(namespace.as_deref()),
+        Change::Forbidden => follower.reached(namespace.as_deref(), Phase::Forbidden),
     };
     watch(api, selection, relisting, on_change).await;
 }

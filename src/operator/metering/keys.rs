@@ -143,8 +143,10 @@ impl Keys {
         self.sources.contains_key(secret)
     }
 
-    pub fn secrets(&self) -> impl Iterator<Item = &Key> {
-        self.sources.keys()
+    /// `None` stands for all namespaces.
+    pub fn secrets_in(&self, namespace: Option<&str>) -> impl Iterator<Item = &Key> {
+        let is_in_scope = move |key: &&Key| namespace.is_none_or(|name| key.namespace == name);
+        self.sources.keys().filter(is_in_scope)
     }
 
     /// Anyone who may write a broker can copy a key's name, so there may be many. Only the secret tells them apart.

@@ -3,6 +3,7 @@
 //! It runs on every replica, and shares nothing with the leader's caches. `connections` accepts a request, `receiver`
 //! checks it against the API keys in `directory`, and `writer` stores what `ledger` makes of it.
 
+mod blind_spots;
 mod connections;
 mod directory;
 mod follow;
@@ -78,15 +79,14 @@ impl Metering {
         background.spawn(event_writer);
         let warnings = Arc::new(Warnings::new(events));
         let metrics = Arc::new(Metrics::new());
-        let scopes = flags.broker_scopes();
-        let directory = Arc::new(Directory::new(&scopes, warnings.clone()));
+        let directory = Arc::new(Directory::new(flags, warnings.clone()));
         background.spawn(directory.clone().read_secrets(api()));
 
         let relisting = Relisting {
             interval: flags.relist_interval.0,
             now: Arc::default(),
         };
-        for scope in scopes {
+        for scope in flags.broker_scopes() {
             let scope = || scope.map(str::to_owned);
             background.spawn(follow(api(), scope(), relisting.clone(), directory.clone()));
             background.spawn(follow(api(), scope(), relisting.clone(), metrics.clone()));

@@ -4,7 +4,7 @@ use std::{
     convert::Infallible,
     sync::{
         Arc,
-        atomic::{AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
     time::Duration,
 };
@@ -106,4 +106,23 @@ async fn few_reports_wait_for_a_write_that_hangs() {
     assert_eq!((burst[0], burst[167]), (3, 3));
     assert!(burst[168] >= 15);
     assert_eq!((late, other), (0, 15));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_unknown_key_is_forbidden_only_while_the_watches_are_up() {
+    let is_up = Arc::new(AtomicBool::new(true));
+    let answers = is_up.clone();
+    let metering = start(&api_server(move |uri| {
+        let list = json!({"metadata": {"resourceVersion": "1"}, "items": []});
+        (answers.load(Relaxed) && !uri.contains("watch=true")).then_some(list)
+    }));
+    let signed = Authorization::parse(authorization(1).as_bytes()).unwrap();
+    let (receiver, slot) = (metering.receiver(), Slots::new().take().await);
+    for (up, status) in [(true, 403), (false, 503), (true, 403)] {
+        is_up.store(up, Relaxed);
+        // Longer than the interval between two lists.
+        sleep(Duration::from_mins(70)).await;
+        let verdict = receiver.directory.signer(&signed, b"", &slot).await;
+        assert_eq!(verdict.unwrap_err().status, status);
+    }
 }

@@ -33,10 +33,20 @@ impl Warnings {
     }
 
     pub fn publish(&self, broker: &MeteredBroker, cause: &str) {
-        let message = format!(
-            "usage reports for ServiceBroker {} are refused: {cause}",
-            broker.key
+        self.emit(broker, &format!("are refused: {cause}"));
+    }
+
+    /// The key that was read last stays in force, so reports may still be accepted.
+    pub fn publish_unreadable(&self, broker: &MeteredBroker, cause: &str) {
+        let secret = &broker.secret;
+        self.emit(
+            broker,
+            &format!("may be refused, because the operator cannot read Secret {secret}; check its RBAC permissions: {cause}"),
         );
+    }
+
+    fn emit(&self, broker: &MeteredBroker, problem: &str) {
+        let message = format!("usage reports for ServiceBroker {} {problem}", broker.key);
         if !self.is_new(&message) {
             return;
         }
