@@ -20,7 +20,7 @@ api_structs! {
     #[kube(printcolumn(name = "Period", type_ = "string", json_path = ".spec.period"))]
     #[schemars(transform = Immutable(&["brokerRef", "period"]))]
     pub struct ServiceUsageSpec {
-        /// The ServiceBroker in this namespace whose vendor reported the usage. It may have been deleted since.
+        /// The ServiceBroker whose vendor reported the usage. It may have been deleted since.
         pub broker_ref: BrokerName,
         /// The month in UTC, such as 2026-12.
         #[schemars(length(max = 7), pattern("^[0-9]{4}-(0[1-9]|1[0-2])$"))]
@@ -41,11 +41,14 @@ api_structs! {
         pub expires: i64,
     }
 
-    /// A ServiceBroker in the same namespace.
+    /// A ServiceBroker, usually in the same namespace.
     pub struct BrokerName {
         /// The broker's name.
         #[schemars(length(max = 253), pattern(NAME))]
         pub name: String,
+        /// The broker's namespace. Set only if the reports came while that namespace was being deleted, and so are stored in the operator's namespace.
+        #[schemars(length(max = 63), pattern(NAME))]
+        pub namespace: Option<String>,
     }
 
     /// One variable's total.
@@ -75,6 +78,17 @@ impl ServiceUsage {
         let start = text::slug(broker, 200);
         format!("{start}-{period}-{}", digest::uuid([broker]))
     }
+
+    /// The object's name outside the broker's namespace. Its digest differs from any that [`Self::name_for`] gives.
+    pub fn name_elsewhere(namespace: &str, broker: &str, period: &str) -> String {
+        let (start, digest) = (text::slug(broker, 130), digest::uuid([namespace, broker]));
+        format!("{namespace}.{start}-{period}-{digest}")
+    }
+
+    /// Whether it has only the last reports of a broker whose namespace was deleted, and not the month's totals.
+    pub fn is_from_deleted_namespace(&self) -> bool {
+        self.spec.broker_ref.namespace.is_some()
+    }
 }
 
 #[cfg(test)]
@@ -92,5 +106,10 @@ mod tests {
         for end in 1..=first.len() {
             assert_ne!(name(&first[..end]), first);
         }
+        let elsewhere =
+            |namespace, broker| ServiceUsage::name_elsewhere(namespace, broker, "2026-12");
+        assert_ne!(elsewhere("a", "b"), name("a.b"));
+        assert_ne!(elsewhere("a", "b.c"), elsewhere("a", "b-c"));
+        assert!(elsewhere(&long[..63], &long).len() <= MAX_NAME_BYTES);
     }
 }

@@ -61,11 +61,15 @@ fn cost_adds_up_what_is_known_and_says_what_is_not() {
     shop.edit(Instance, "i1", json!({"plan": "gratis"}));
     shop.stalled(Instance, "i1", "Rejected");
     let period = jiff::Timestamp::now().strftime("%Y-%m").to_string();
-    for (period, quantity) in [(period.as_str(), "3.00001"), ("2020-01", "77")] {
+    for (name, period, quantity, deleted_namespace) in [
+        (period.as_str(), period.as_str(), "3.00001", None),
+        ("old", "2020-01", "77", None),
+        ("foreign", period.as_str(), "77", Some("gone")),
+    ] {
         let totals = json!([{"product": "db", "variable": "@storage", "quantity": quantity}]);
         let usage = json!({
-            "apiVersion": "osb-operator.dev/v1", "kind": "ServiceUsage", "metadata": {"name": period},
-            "spec": {"brokerRef": {"name": "broker"}, "period": period, "totals": totals},
+            "apiVersion": "osb-operator.dev/v1", "kind": "ServiceUsage", "metadata": {"name": name},
+            "spec": {"brokerRef": {"name": "broker", "namespace": deleted_namespace}, "period": period, "totals": totals},
         });
         let create = ["create", "-n", home, "-f", "-"];
         world.plane.kubectl(&create, &usage.to_string()).ok();

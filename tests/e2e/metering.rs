@@ -5,6 +5,7 @@ use std::process::Command;
 use rustix::process::Signal;
 
 use crate::support::{
+    chart::Release,
     proxy::{Moment, Tap},
     vendor::{Endpoint, PARTNER_ROUTE, Vendor, answer},
     world::Space,
@@ -412,9 +413,69 @@ fn the_final_report_is_taken_while_everything_is_being_deleted() {
     Endpoint::of(world.operator()).comes_to_answer(&VENDOR, 403);
 }
 
+/// Gives the operator a namespace of its own, so that deleting the world's does not delete its service account.
+fn move_operator_out(world: &mut World) -> Space {
+    let home = Space::new(&world.plane);
+    world.flag(&format!("--namespace={}", home.name));
+    home
+}
+
+/// Deletes the namespace of the broker and of the instance `db`.
+fn assert_final_reports_go_to(home: &Space, world: &World) {
+    let endpoint = Endpoint::of(world.operator());
+    let earlier = VENDOR.report("hours", "1");
+    until("a report to count", || endpoint.send(&earlier).0 == 200);
+    let delete = |arguments: &[&str]| {
+        let command = [&["delete", "--wait=false", "-n", &world.name], arguments].concat();
+        world.plane.kubectl(&command, "").ok();
+    };
+    // The namespace controller would wait for 5 seconds before it deleted anything.
+    block_in_delete(world, || {
+        delete(&["namespace", &world.name]);
+        world.delete(Instance, "db");
+    });
+    let last = VENDOR.report("hours", "12.5");
+    endpoint.accepts(&last);
+    delete(&["osbusage", "--all"]);
+    endpoint.accepts(&last);
+    endpoint.accepts(&VENDOR.report("hours", "0.25"));
+
+    assert_eq!(totals(home), json!({"hours": "12.75"}));
+    let usage = home.list(Usage).remove(0);
+    let broker = json!({"name": "broker", "namespace": world.name});
+    assert_eq!(usage["spec"]["brokerRef"], broker);
+    assert_contains(&text(&usage["metadata"]["name"]), &world.name);
+    until("the gauge to go", || {
+        world.operator().metric(&["osb_usage_quantity"]) == 0.0
+    });
+
+    world.fake.mend();
+    delete(&["osbbroker,secret", "--all"]);
+    for (kind, name) in [
+        (Instance, "db"),
+        (Broker, "broker"),
+        (Secret, "meter"),
+        (Secret, "login"),
+    ] {
+        world.gone(kind, name);
+    }
+}
+
 #[test]
-fn the_crd_is_needed_only_with_metering_and_a_deleted_namespace_stores_nothing() {
+fn the_final_report_outlives_a_namespace_in_which_the_operator_has_a_role() {
+    let mut world = metered_world();
+    let home = move_operator_out(&mut world);
+    Release::of(&world.flags).guard_roles(&world.plane);
+    world.start();
+    world.order("db", json!({}));
+    world.ready(Instance, "db");
+    assert_final_reports_go_to(&home, &world);
+}
+
+#[test]
+fn the_crd_is_needed_only_with_metering_and_the_final_report_outlives_its_namespace() {
     let mut world = World::on(Plane::private(&[]));
+    let home = move_operator_out(&mut world);
     world.unflag("--watch-namespaces");
     let plane = world.plane.clone();
     plane
@@ -436,19 +497,5 @@ fn the_crd_is_needed_only_with_metering_and_a_deleted_namespace_stores_nothing()
     plane
         .kubectl(&["create", "-f", crd.to_str().unwrap()], "")
         .ok();
-    let endpoint = Endpoint::of(world.operator());
-    until("a report to count", || {
-        endpoint.send(&VENDOR.report("hours", "1")).0 == 200
-    });
-
-    block_in_delete(&world, || {
-        plane
-            .kubectl(&["delete", "namespace", &world.name, "--wait=false"], "")
-            .ok();
-    });
-    until("the usage to go with its namespace", || {
-        world.list(Usage).is_empty()
-    });
-    endpoint.refuses(&VENDOR.report("hours", "12.75"), 503, "being terminated");
-    world.operator().await_log("12.75");
+    assert_final_reports_go_to(&home, &world);
 }

@@ -35,6 +35,10 @@ impl Entry {
             records,
         }
     }
+
+    pub fn is_among(&self, receipts: &[Receipt]) -> bool {
+        receipts.iter().any(|receipt| receipt.id == self.receipt.id)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -50,11 +54,7 @@ pub fn add(
     entry: &Entry,
     now: Timestamp,
 ) -> Result<Accepted, Refusal> {
-    if usage
-        .receipts
-        .iter()
-        .any(|receipt| receipt.id == entry.receipt.id)
-    {
+    if entry.is_among(&usage.receipts) {
         return Ok(Accepted::Repeated);
     }
     let is_needed = |receipt: &Receipt| receipt.expires >= now.as_second() - RECEIPT_MARGIN_SECONDS;

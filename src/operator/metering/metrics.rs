@@ -154,6 +154,10 @@ impl Follower for Metrics {
     type Object = ServiceUsage;
 
     fn set(&self, usage: ServiceUsage) -> bool {
+        if usage.is_from_deleted_namespace() {
+            self.remove(&Key::of(&usage.metadata));
+            return false;
+        }
         let mut totals = self.totals.lock();
         totals.advance_to(ServiceUsage::period_of(duration::now()));
         totals.set(Key::of(&usage.metadata), usage.spec)

@@ -104,7 +104,7 @@ impl Metering {
 
         let receiver = Arc::new(Receiver {
             directory,
-            writer: Arc::new(Writer::new(api())),
+            writer: Arc::new(Writer::new(api(), flags)),
             warnings,
             metrics,
         });

@@ -85,7 +85,7 @@ impl Receiver {
 
         let verdict = self.count(&broker, &route, &authorization, &body).await;
         if let Err(refusal) = &verdict {
-            // The report may exist nowhere else, as when its namespace is being deleted.
+            // The report may exist nowhere else.
             let report = text::fit(&String::from_utf8_lossy(&body), 4096);
             tracing::warn!(broker = %broker.key, report, "refused a usage report: {}", refusal.message);
             if refusal.status.is_server_error() {

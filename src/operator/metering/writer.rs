@@ -2,6 +2,7 @@
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
+use k8s_openapi::api::core::v1::Namespace;
 use parking_lot::Mutex;
 use tokio::{sync::oneshot, time::Instant};
 
@@ -10,8 +11,9 @@ use super::{
     refusal::Refusal,
 };
 use crate::{
-    api::{BrokerName, Key, ServiceUsage, ServiceUsageSpec},
+    api::{BrokerName, Key, Receipt, ServiceUsage, ServiceUsageSpec},
     cluster::{Api, ApiError},
+    operator::flags::Run,
     util::duration,
 };
 
@@ -22,6 +24,8 @@ const MAX_WAITING: usize = 32;
 const SLOW_WRITE: Duration = Duration::from_secs(1);
 /// After this long, so are those that came before the write was known to be slow.
 const STUCK_WRITE: Duration = Duration::from_secs(3);
+/// Part of the API server's refusal to create an object in a namespace that is being deleted.
+const NAMESPACE_TERMINATING: &str = "because it is being terminated";
 const SAFE_RETRY: &str =
     "The report may have been stored. Send the same signed request again: a repeat counts once";
 
@@ -44,14 +48,20 @@ struct Queue {
 
 pub struct Writer {
     api: Api,
+    /// Takes the reports of brokers whose namespaces are being deleted.
+    own_namespace: String,
+    /// Empty for all. The operator may read only these Namespace objects.
+    watched_namespaces: Vec<String>,
     /// A month has a queue for as long as its task runs. Reports that arrive during one write share the next.
     queues: Mutex<HashMap<Month, Queue>>,
 }
 
 impl Writer {
-    pub fn new(api: Api) -> Self {
+    pub fn new(api: Api, flags: &Run) -> Self {
         Self {
             api,
+            own_namespace: flags.namespace.clone(),
+            watched_namespaces: flags.watch_namespaces.clone(),
             queues: Mutex::default(),
         }
     }
@@ -130,15 +140,12 @@ impl Writer {
         month: &Month,
         batch: &[Waiting],
     ) -> Result<Vec<Verdict>, String> {
-        let (broker, period) = month;
-        let key = broker.sibling(&ServiceUsage::name_for(&broker.name, period));
+        let key = Key::of(&empty(month, &month.0.namespace).metadata);
         let deadline = Instant::now() + DEADLINE;
         let mut cause = "the API server did not answer in time".to_owned();
         let mut may_be_stored = false;
         let mut wait = Duration::from_millis(10);
-        while let Ok(attempt) =
-            tokio::time::timeout_at(deadline, self.write(&key, month, batch)).await
-        {
+        while let Ok(attempt) = tokio::time::timeout_at(deadline, self.write(month, batch)).await {
             match attempt {
                 Ok(verdicts) => return Ok(verdicts),
                 Err(Failure::Lasting(refusal)) if !may_be_stored => {
@@ -164,21 +171,64 @@ impl Writer {
         ))
     }
 
-    async fn write(
+    async fn write(&self, month: &Month, batch: &[Waiting]) -> Result<Vec<Verdict>, Failure> {
+        let namespace = &month.0.namespace;
+        let usage = self.read(month, namespace).await?;
+        if *namespace == self.own_namespace {
+            return self.add(usage, month, batch, &[]).await;
+        }
+        // Kubernetes refuses to create an object in a terminating namespace. It allows an update, and then deletes it.
+        let exists = usage.metadata.resource_version.is_some();
+        let counted = if exists && self.is_terminating(namespace).await {
+            usage.spec.receipts
+        } else {
+            match self.add(usage, month, batch, &[]).await {
+                Err(Failure::Lasting(cause)) if cause.contains(NAMESPACE_TERMINATING) => Vec::new(),
+                other => return other,
+            }
+        };
+        let usage = self.read(month, &self.own_namespace).await?;
+        self.add(usage, month, batch, &counted).await
+    }
+
+    async fn read(&self, month: &Month, namespace: &str) -> Result<ServiceUsage, ApiError> {
+        let empty = empty(month, namespace);
+        let stored = self.api.get(&Key::of(&empty.metadata)).await?;
+        Ok(stored.unwrap_or(empty))
+    }
+
+    /// False if that cannot be found out.
+    async fn is_terminating(&self, namespace: &str) -> bool {
+        let watched = &self.watched_namespaces;
+        if !watched.is_empty() && !watched.iter().any(|name| name == namespace) {
+            return false;
+        }
+        let found = self
+            .api
+            .metadata::<Namespace>(&Key::new("", namespace))
+            .await;
+        matches!(found, Ok(Some(meta)) if meta.deletion_timestamp.is_some())
+    }
+
+    /// Stores `usage` with the batch added, apart from the reports that another object has `counted`.
+    async fn add(
         &self,
-        key: &Key,
+        mut usage: ServiceUsage,
         month: &Month,
         batch: &[Waiting],
+        counted: &[Receipt],
     ) -> Result<Vec<Verdict>, Failure> {
-        let stored = self.api.get::<ServiceUsage>(key).await?;
-        let is_new = stored.is_none();
-        let mut usage = stored.unwrap_or_else(|| empty(key, month));
+        let is_new = usage.metadata.resource_version.is_none();
         check_usable(&usage, month)?;
         let now = duration::now();
-        let verdicts: Vec<_> = batch
-            .iter()
-            .map(|waiting| ledger::add(&mut usage.spec, &waiting.entry, now))
-            .collect();
+        let mut verdicts = Vec::new();
+        for Waiting { entry, .. } in batch {
+            verdicts.push(if entry.is_among(counted) {
+                Ok(Accepted::Repeated)
+            } else {
+                ledger::add(&mut usage.spec, entry, now)
+            });
+        }
         if !verdicts.contains(&Ok(Accepted::Counted)) {
             return Ok(verdicts);
         }
@@ -217,24 +267,32 @@ impl From<ApiError> for Failure {
 }
 
 /// It has no owner, so that it outlives the broker.
-fn empty(key: &Key, (broker, period): &Month) -> ServiceUsage {
+fn empty((broker, period): &Month, namespace: &str) -> ServiceUsage {
+    let is_elsewhere = namespace != broker.namespace;
+    let name = if is_elsewhere {
+        ServiceUsage::name_elsewhere(&broker.namespace, &broker.name, period)
+    } else {
+        ServiceUsage::name_for(&broker.name, period)
+    };
     let spec = ServiceUsageSpec {
         broker_ref: BrokerName {
             name: broker.name.clone(),
+            namespace: is_elsewhere.then(|| broker.namespace.clone()),
         },
         period: period.clone(),
         ..Default::default()
     };
-    let mut usage = ServiceUsage::new(&key.name, spec);
-    usage.metadata.namespace = Some(key.namespace.clone());
+    let mut usage = ServiceUsage::new(&name, spec);
+    usage.metadata.namespace = Some(namespace.to_owned());
     usage
 }
 
-fn check_usable(usage: &ServiceUsage, (broker, period): &Month) -> Result<(), Failure> {
+fn check_usable(usage: &ServiceUsage, month: &Month) -> Result<(), Failure> {
     if usage.metadata.deletion_timestamp.is_some() {
         return Err(Failure::Lasting("it is being deleted".into()));
     }
-    if usage.spec.broker_ref.name != broker.name || usage.spec.period != *period {
+    let expected = empty(month, &Key::of(&usage.metadata).namespace).spec;
+    if usage.spec.broker_ref != expected.broker_ref || usage.spec.period != expected.period {
         return Err(Failure::Lasting(
             "it has another brokerRef or period than its name says; a cluster administrator must save a copy of it \
              and then delete it"

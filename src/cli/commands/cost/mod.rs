@@ -64,6 +64,7 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     let period = duration::now().strftime("%Y-%m").to_string();
     let (mut usages, usage_hidden_in) =
         list_readable::<ServiceUsage>(&session, USAGES, &homes).await?;
+    usages.retain(|usage| !usage.is_from_deleted_namespace());
     usages.retain(|usage| {
         let broker = report::broker_of(usage);
         let is_in_scope = scope.is_empty() || broker.namespace == scope;
