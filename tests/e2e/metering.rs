@@ -5,6 +5,7 @@ use std::process::Command;
 use rustix::process::Signal;
 
 use crate::support::{
+    chart::Release,
     proxy::{Moment, Tap},
     vendor::{Endpoint, PARTNER_ROUTE, Vendor, answer},
     world::Space,
@@ -235,6 +236,7 @@ fn bad_requests_and_idle_connections_cost_nothing_and_block_nobody() {
         (signed(&" ".repeat(4 << 20), 600), 413, "65536 bytes"),
         (chunked, 413, "65536 bytes"),
         (signed("{", 600), 400, "not JSON"),
+        (VENDOR.report("hours", r#"1, "quantity": 2"#), 400, "twice"),
         (VENDOR.report("hours", "1e400"), 400, "usage[0].quantity"),
         (VENDOR.sign("/orgs/me/usage", &body, 600), 400, "UUID"),
     ] {
@@ -267,12 +269,47 @@ fn bad_requests_and_idle_connections_cost_nothing_and_block_nobody() {
 }
 
 #[test]
-fn a_request_that_stalls_is_given_up() {
-    let world = metered_world().started();
+fn a_good_key_is_not_turned_away_while_the_operator_is_behind() {
+    let (mut world, tap) = (metered_world(), Tap::default());
+    let api = tap.before_api(&world.plane);
+    world.api_url = api.url();
+    world.start();
     let endpoint = Endpoint::of(world.operator());
-    let report = VENDOR.report("hours", "1");
-    let stalled = [0, 20, report.len() - 1].map(|sent| endpoint.open(&report[..sent]));
-    assert_eq!(stalled.map(|stream| answer(stream).0), [0, 0, 408]);
+
+    let rotated = Vendor {
+        api_key: "EXO2",
+        ..VENDOR
+    };
+    tap.wire().delayed = Some(format!("GET {}", Secret.path(&world.name, "meter")));
+    world.put_secret("meter", rotated.secret());
+    endpoint.comes_to_answer(&rotated, 503);
+
+    // This is the oldest connection when room has to be made.
+    let waiting = endpoint.open(&VENDOR.report("hours", "1"));
+    let idle: Vec<_> = (0..300).map(|_| endpoint.open("")).collect();
+    assert_eq!(answer(waiting).0, 200);
+    drop(idle);
+    tap.wire().delayed = None;
+    endpoint.comes_to_answer(&rotated, 200);
+    endpoint.comes_to_answer(&VENDOR, 403);
+
+    let roles = format!(
+        "/apis/rbac.authorization.k8s.io/v1/namespaces/{}/roles",
+        world.name
+    );
+    world
+        .plane
+        .must(reqwest::Method::DELETE, &roles, &Value::Null);
+    // The watches that are open go on, and tell of a change that the operator may no longer read.
+    until("a refused read", || {
+        world.put_secret("meter", json!({"note": fastrand::u64(..).to_string()}));
+        endpoint.send(&VENDOR.report("hours", "1")).0 == 503
+    });
+    assert_contains(
+        &world.operator().await_log("cannot read Secret"),
+        "MeteringFailed",
+    );
+    endpoint.comes_to_answer(&rotated, 200);
 }
 
 #[test]
@@ -376,9 +413,69 @@ fn the_final_report_is_taken_while_everything_is_being_deleted() {
     Endpoint::of(world.operator()).comes_to_answer(&VENDOR, 403);
 }
 
+/// Gives the operator a namespace of its own, so that deleting the world's does not delete its service account.
+fn move_operator_out(world: &mut World) -> Space {
+    let home = Space::new(&world.plane);
+    world.flag(&format!("--namespace={}", home.name));
+    home
+}
+
+/// Deletes the namespace of the broker and of the instance `db`.
+fn assert_final_reports_go_to(home: &Space, world: &World) {
+    let endpoint = Endpoint::of(world.operator());
+    let earlier = VENDOR.report("hours", "1");
+    until("a report to count", || endpoint.send(&earlier).0 == 200);
+    let delete = |arguments: &[&str]| {
+        let command = [&["delete", "--wait=false", "-n", &world.name], arguments].concat();
+        world.plane.kubectl(&command, "").ok();
+    };
+    // The namespace controller would wait for 5 seconds before it deleted anything.
+    block_in_delete(world, || {
+        delete(&["namespace", &world.name]);
+        world.delete(Instance, "db");
+    });
+    let last = VENDOR.report("hours", "12.5");
+    endpoint.accepts(&last);
+    delete(&["osbusage", "--all"]);
+    endpoint.accepts(&last);
+    endpoint.accepts(&VENDOR.report("hours", "0.25"));
+
+    assert_eq!(totals(home), json!({"hours": "12.75"}));
+    let usage = home.list(Usage).remove(0);
+    let broker = json!({"name": "broker", "namespace": world.name});
+    assert_eq!(usage["spec"]["brokerRef"], broker);
+    assert_contains(&text(&usage["metadata"]["name"]), &world.name);
+    until("the gauge to go", || {
+        world.operator().metric(&["osb_usage_quantity"]) == 0.0
+    });
+
+    world.fake.mend();
+    delete(&["osbbroker,secret", "--all"]);
+    for (kind, name) in [
+        (Instance, "db"),
+        (Broker, "broker"),
+        (Secret, "meter"),
+        (Secret, "login"),
+    ] {
+        world.gone(kind, name);
+    }
+}
+
 #[test]
-fn the_crd_is_needed_only_with_metering_and_a_deleted_namespace_stores_nothing() {
+fn the_final_report_outlives_a_namespace_in_which_the_operator_has_a_role() {
+    let mut world = metered_world();
+    let home = move_operator_out(&mut world);
+    Release::of(&world.flags).guard_roles(&world.plane);
+    world.start();
+    world.order("db", json!({}));
+    world.ready(Instance, "db");
+    assert_final_reports_go_to(&home, &world);
+}
+
+#[test]
+fn the_crd_is_needed_only_with_metering_and_the_final_report_outlives_its_namespace() {
     let mut world = World::on(Plane::private(&[]));
+    let home = move_operator_out(&mut world);
     world.unflag("--watch-namespaces");
     let plane = world.plane.clone();
     plane
@@ -400,19 +497,5 @@ fn the_crd_is_needed_only_with_metering_and_a_deleted_namespace_stores_nothing()
     plane
         .kubectl(&["create", "-f", crd.to_str().unwrap()], "")
         .ok();
-    let endpoint = Endpoint::of(world.operator());
-    until("a report to count", || {
-        endpoint.send(&VENDOR.report("hours", "1")).0 == 200
-    });
-
-    block_in_delete(&world, || {
-        plane
-            .kubectl(&["delete", "namespace", &world.name, "--wait=false"], "")
-            .ok();
-    });
-    until("the usage to go with its namespace", || {
-        world.list(Usage).is_empty()
-    });
-    endpoint.refuses(&VENDOR.report("hours", "12.75"), 503, "being terminated");
-    world.operator().await_log("12.75");
+    assert_final_reports_go_to(&home, &world);
 }

@@ -3,6 +3,7 @@
 //! It runs on every replica, and shares nothing with the leader's caches. `connections` accepts a request, `receiver`
 //! checks it against the API keys in `directory`, and `writer` stores what `ledger` makes of it.
 
+mod blind_spots;
 mod connections;
 mod directory;
 mod follow;
@@ -12,6 +13,8 @@ mod metrics;
 mod receiver;
 mod refusal;
 mod slots;
+#[cfg(test)]
+mod tests;
 mod warnings;
 mod writer;
 
@@ -28,7 +31,7 @@ pub use self::receiver::Receiver;
 use self::{
     directory::Directory, follow::follow, metrics::Metrics, warnings::Warnings, writer::Writer,
 };
-use super::flags::Run;
+use super::{etcd_restore, flags::Run};
 use crate::{
     cluster::{Api, Relisting},
     engine::Events,
@@ -76,15 +79,14 @@ impl Metering {
         background.spawn(event_writer);
         let warnings = Arc::new(Warnings::new(events));
         let metrics = Arc::new(Metrics::new());
-        let scopes = flags.broker_scopes();
-        let directory = Arc::new(Directory::new(&scopes, warnings.clone()));
+        let directory = Arc::new(Directory::new(flags, warnings.clone()));
         background.spawn(directory.clone().read_secrets(api()));
 
         let relisting = Relisting {
             interval: flags.relist_interval.0,
             now: Arc::default(),
         };
-        for scope in scopes {
+        for scope in flags.broker_scopes() {
             let scope = || scope.map(str::to_owned);
             background.spawn(follow(api(), scope(), relisting.clone(), directory.clone()));
             background.spawn(follow(api(), scope(), relisting.clone(), metrics.clone()));
@@ -94,10 +96,15 @@ impl Metering {
                     .watch_secrets(api(), scope(), relisting.clone()),
             );
         }
+        background.spawn(etcd_restore::relist_after_each(
+            api(),
+            flags.namespace.clone(),
+            relisting,
+        ));
 
         let receiver = Arc::new(Receiver {
             directory,
-            writer: Arc::new(Writer::new(api())),
+            writer: Arc::new(Writer::new(api(), flags)),
             warnings,
             metrics,
         });

@@ -78,16 +78,14 @@ impl Receiver {
             .map_err(Refusal::forbidden)?;
         let message =
             authorization.message("POST", path, head.uri.query().unwrap_or_default(), &body);
-        let broker = self.directory.signer(&authorization, &message).await?;
-        if !slot.authenticate() {
-            return Err(Refusal::unavailable(
-                "too many connections; send the report again",
-            ));
-        }
+        let broker = self
+            .directory
+            .signer(&authorization, &message, slot)
+            .await?;
 
         let verdict = self.count(&broker, &route, &authorization, &body).await;
         if let Err(refusal) = &verdict {
-            // The report may exist nowhere else, as when its namespace is being deleted.
+            // The report may exist nowhere else.
             let report = text::fit(&String::from_utf8_lossy(&body), 4096);
             tracing::warn!(broker = %broker.key, report, "refused a usage report: {}", refusal.message);
             if refusal.status.is_server_error() {
