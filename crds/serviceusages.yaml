@@ -35,12 +35,19 @@ spec:
             properties:
               brokerRef:
                 description: >-
-                  The ServiceBroker in this namespace whose vendor reported the usage. It may
-                  have been deleted since.
+                  The ServiceBroker whose vendor reported the usage. It may have been deleted
+                  since.
                 properties:
                   name:
                     description: The broker's name.
                     maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    type: string
+                  namespace:
+                    description: >-
+                      The broker's namespace. Set only if the reports came while that namespace was
+                      being deleted, and so are stored in the operator's namespace.
+                    maxLength: 63
                     pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
                     type: string
                 required:

@@ -480,7 +480,7 @@ spec:
                 x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
               details:
-                description: "Other information from the broker: labels and attributes (OSB); extensions, cancelable, enabled, active and lastActive (IBMCloud); state, limits, endDate, openOrder and error (Waldur)."
+                description: "Other information from the broker: labels and attributes (OSB); extensions, cancelable, enabled, active and lastActive (IBMCloud); state, limits, endDate, openOrder, currentUsages and error (Waldur)."
                 type: object
                 x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
