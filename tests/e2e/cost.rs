@@ -159,6 +159,12 @@ fn waldurs_limits_are_priced_and_its_usage_is_shown() {
         );
     };
     report(json!({"hours": "40.00", "traffic": 1.5}));
+    world.edit(Instance, "db", json!({"waldur": {"limits": null}}));
+    assert_eq!(
+        user.json("update db --limit cpu=4 --dry-run")["spec"]["waldur"]["limits"],
+        json!({"cpu": 4, "storage": 10})
+    );
+    world.ready(Instance, "db");
     let shown = world.wait(Instance, "db", |instance| {
         instance["status"]["details"]["currentUsages"]["traffic"] == "1.5"
     });

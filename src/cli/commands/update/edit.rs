@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use serde_json::{Number, Value, json};
 
 use crate::{
@@ -30,9 +30,9 @@ impl Edit {
             && self.limits.is_empty()
     }
 
-    /// Keys are removed first, so `--unset a -p a.b=1` replaces all of `a`.
-    pub fn apply(&self, spec: &Value) -> Result<Value> {
-        let mut spec = spec.clone();
+    /// The instance's spec after the edit. Keys are removed first, so `--unset a -p a.b=1` replaces all of `a`.
+    pub fn apply(&self, instance: &Value) -> Result<Value> {
+        let mut spec = instance["spec"].clone();
         if let Some(plan) = &self.plan {
             spec["plan"] = json!(plan);
         }
@@ -50,10 +50,28 @@ impl Edit {
             }
         }
         if !self.limits.is_empty() {
-            merge(&mut spec["waldur"], &json!({"limits": self.limits}));
+            let mut limits = current_limits(instance)?;
+            merge(&mut limits, &json!(self.limits));
+            spec["waldur"]["limits"] = limits;
         }
         Ok(spec)
     }
+}
+
+/// An order replaces all limits, so a spec that has none starts from those of the resource.
+fn current_limits(instance: &Value) -> Result<Value> {
+    let (spec, status) = (&instance["spec"], &instance["status"]);
+    for limits in [&spec["waldur"]["limits"], &status["details"]["limits"]] {
+        if limits.as_object().is_some_and(|limits| !limits.is_empty()) {
+            return Ok(limits.clone());
+        }
+    }
+    let is_taken_over = !spec["adopt"].is_null() || !status["restoring"].is_null();
+    ensure!(
+        !is_taken_over || status["details"].is_object(),
+        "--limit: the operator has not read this instance's current limits from Waldur, so the change would remove the others; wait until the instance is ready, or list all of its limits in spec.waldur.limits"
+    );
+    Ok(json!({}))
 }
 
 /// A key that exists with its dots is not split.
@@ -103,10 +121,20 @@ mod tests {
             "parametersFrom": [source],
             "waldur": {"limits": {"cpu": 1, "ram": 2}},
         });
-        assert_eq!(edit.apply(&spec).unwrap(), expected);
+        let instance = json!({"spec": spec, "status": {"details": {"limits": {"disk": 9}}}});
+        assert_eq!(edit.apply(&instance).unwrap(), expected);
         for absent in ["nte", "net.id.x", "list.0", ""] {
             edit.unset = vec![absent.into()];
-            assert!(edit.apply(&spec).is_err(), "{absent}");
+            assert!(edit.apply(&instance).is_err(), "{absent}");
         }
+
+        edit.unset.clear();
+        let mut adopted = json!({"spec": {"adopt": {"id": "a"}}});
+        assert!(edit.apply(&adopted).is_err());
+        adopted["status"] = instance["status"].clone();
+        assert_eq!(
+            edit.apply(&adopted).unwrap()["waldur"]["limits"],
+            json!({"disk": 9, "ram": 2})
+        );
     }
 }

@@ -126,7 +126,7 @@ async fn save(
             !instance.is_deleting(),
             "{label} is being deleted, so it cannot be updated"
         );
-        let spec = edit.apply(&instance.value["spec"])?;
+        let spec = edit.apply(&instance.value)?;
         if spec == instance.value["spec"] {
             return Ok((instance, false));
         }
