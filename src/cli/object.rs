@@ -94,6 +94,12 @@ impl Object {
         }
     }
 
+    /// Whether a change to an instance reaches the broker as an update. Otherwise the spec goes into a new order.
+    pub fn exists_at_broker(&self) -> bool {
+        !["", "Absent", "Orphaned"].contains(&self.text("/status/presence"))
+            && self.health().reported() != Some(Reason::FailureHeld)
+    }
+
     /// What a retry or a changed spec does to an instance whose failed provision is held. `None` for other objects.
     pub fn effect_of_reordering(&self) -> Option<&'static str> {
         if self.health().reported() != Some(Reason::FailureHeld) || self.is_deleting() {

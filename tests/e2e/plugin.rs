@@ -155,7 +155,9 @@ fn a_tenant_can_paste_the_advice() {
 
 #[test]
 fn why_explains_a_quota_and_a_held_failure_to_a_tenant() {
-    let (world, shop) = shared_broker(broker::catalog());
+    let mut catalog = broker::catalog();
+    catalog["services"][1]["plans"] = json!([{"id": "a", "name": "a"}, {"id": "b", "name": "b"}]);
+    let (world, shop) = shared_broker(catalog);
     let user = member(&world, &shop, "edit");
     let home = &world.name;
     let quotas = json!([{"plans": ["db/large"], "perNamespace": 0}]);
@@ -194,8 +196,14 @@ fn why_explains_a_quota_and_a_held_failure_to_a_tenant() {
     world
         .fake
         .always("provision", Script::error(500, "it broke"));
-    shop.order("held", json!({"onFailure": "Hold"}));
+    shop.order(
+        "held",
+        json!({"service": "cache", "plan": "a", "onFailure": "Hold"}),
+    );
     shop.stalled(Instance, "held", "FailureHeld");
+    // The service allows no plan change, but this one goes into a new order.
+    let replanned = user.json("update held --plan b --dry-run").to_string();
+    user.answering("validate -f -", &replanned).ok();
     let answer = user.run("why instance held").ok();
     let rehearsed = user.run("update held -p a=1 --dry-run");
     world.fake.mend();

@@ -6,7 +6,7 @@ use serde_json::{Map, Value, json};
 
 use super::edit::Edit;
 use crate::{
-    api::{Reason, Reference, ServiceInstanceSpec},
+    api::{Reference, ServiceInstanceSpec},
     catalog::{Plan, Purpose, parameters::key_digest},
     cli::{
         catalogs::Catalogs,
@@ -24,12 +24,6 @@ use crate::{
 };
 
 const SKIP: &str = "--validate=false skips this check";
-
-/// Whether the broker will get an update. Otherwise the spec goes into a new order.
-fn exists_at_broker(instance: &Object) -> bool {
-    !["", "Absent", "Orphaned"].contains(&instance.text("/status/presence"))
-        && instance.health().reported() != Some(Reason::FailureHeld)
-}
 
 /// Takes `SERVICE/PLAN`, as `provision` does, unless that is a plan's own name.
 pub fn without_service<'a>(
@@ -132,7 +126,7 @@ pub fn check(
 fn check_plan_change(catalogs: &Catalogs, instance: &Object, to: &Plan) -> Result<()> {
     let current = catalogs
         .plan_of(instance)
-        .filter(|_| exists_at_broker(instance));
+        .filter(|_| instance.exists_at_broker());
     if current.is_some_and(|current| current.id == to.id) {
         return Ok(());
     }
@@ -156,7 +150,7 @@ fn faults_in_parameters(
 ) -> Result<Vec<Fault>> {
     let broker = catalogs.broker_of(plan);
     let is_whole = list_at(spec, "/parametersFrom").is_empty();
-    if !exists_at_broker(instance) {
+    if !instance.exists_at_broker() {
         // An adoption orders nothing, so it needs no required parameter.
         let is_whole = is_whole && spec["adopt"].is_null();
         let all = with_defaults(&spec["parameters"], plan.defaults.as_ref());

@@ -17,11 +17,6 @@ pub struct DeclaredBrokers {
     pub stand_ins: BTreeSet<Key>,
 }
 
-/// Whether the operator has ordered, adopted or restored the instance.
-pub fn is_ordered(live: &Object) -> bool {
-    !["", "Absent"].contains(&live.text("/status/presence"))
-}
-
 impl DeclaredBrokers {
     /// `live` is the instance in the cluster, if there is one.
     pub fn defaults(
@@ -30,7 +25,7 @@ impl DeclaredBrokers {
         plan: &Plan,
         live: Option<&Object>,
     ) -> Result<Option<Json>, String> {
-        if let Some(live) = live.filter(|live| is_ordered(live)) {
+        if let Some(live) = live.filter(|live| live.exists_at_broker()) {
             return Ok(live.value["status"].get("defaults").map(Json::new));
         }
         if instance.spec.adopt.is_some() {

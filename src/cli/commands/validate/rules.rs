@@ -6,11 +6,7 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-use super::{
-    defaults::{DeclaredBrokers, is_ordered},
-    files,
-    manifest::Manifest,
-};
+use super::{defaults::DeclaredBrokers, files, manifest::Manifest};
 use crate::{
     api::{
         Billing, BrokerStatus, Condition, Key, ParameterSource, Reason, ServiceBinding,
@@ -146,7 +142,7 @@ impl Checker<'_> {
         let named = instance.spec.broker_ref.as_ref();
         let has_same_broker = named.map(|broker| broker.key(&instance.metadata))
             == reference_at(&live.value, "/spec/brokerRef");
-        (has_same_service && (has_same_broker || is_ordered(live))).then_some(live)
+        (has_same_service && (has_same_broker || !live.can_be_corrected())).then_some(live)
     }
 
     /// The plan, and the instance in the cluster if that is on this plan already.
@@ -182,7 +178,7 @@ impl Checker<'_> {
         let plan = broker
             .catalog
             .choose_plan(&current.service.id, spec.plan.as_deref())?;
-        if plan.id != current.id && !current.updatable && is_ordered(live) {
+        if plan.id != current.id && !current.updatable && live.exists_at_broker() {
             let message = format!(
                 "the broker does not allow an instance on plan {0} to change its plan; set spec.plan back to {0}",
                 current.name
