@@ -246,17 +246,27 @@ impl Catalogs {
             Some(named) if candidates.is_empty() => named.clone(),
             _ => choose_broker(spec, &self.namespace, &candidates)?.key(),
         };
-        let unknown = || {
-            Condition::waiting(
-                Reason::BrokerNotFound,
-                format!("there is no ServiceBroker {chosen}"),
-            )
-        };
+        let unknown = || self.broker_not_found(&chosen);
         let catalog = &self.find(&chosen).ok_or_else(unknown)?.catalog;
         catalog.choose_plan(
             &catalog.choose_service(&spec.service)?.id,
             spec.plan.as_deref(),
         )
+    }
+
+    fn broker_not_found(&self, broker: &Key) -> Condition {
+        let missing = Condition::waiting(
+            Reason::BrokerNotFound,
+            format!("there is no ServiceBroker {broker}"),
+        );
+        let shared = Key::new(&self.operator_namespace, &broker.name);
+        match self.find(&shared) {
+            Some(entry) if entry.broker.admits(&self.namespace) => missing.with_remedy(&format!(
+                "to use ServiceBroker {shared}, set spec.brokerRef.namespace to {}",
+                shared.namespace
+            )),
+            _ => missing,
+        }
     }
 
     /// As `choose`, for catalogs from files, which need not say whose they are: any that has the plan will do.

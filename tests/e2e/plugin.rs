@@ -116,6 +116,11 @@ fn a_tenant_can_paste_the_advice() {
     let user = member(&world, &shop, "edit");
     shop.order("db", json!({"service": "bd"}));
     shop.order("near", json!({"brokerRef": {"name": "broker"}}));
+    let near = shop.get(Instance, "near").to_string();
+    assert_contains(
+        &user.answering("validate -f -", &near).out,
+        &format!("set spec.brokerRef.namespace to {}", world.name),
+    );
     shop.bind("app", "bd", json!({}));
     for (kind, name, reason) in [
         (Instance, "db", "ServiceNotFound"),
