@@ -269,41 +269,6 @@ impl Catalogs {
         }
     }
 
-    /// As `choose`, for catalogs from files, which need not say whose they are: any that has the plan will do.
-    pub fn choose_anywhere(&self, spec: &ServiceInstanceSpec) -> Result<&Plan, Condition> {
-        let is_named = |key: &Key| {
-            spec.broker_ref
-                .as_ref()
-                .is_some_and(|named| named.name == key.name)
-        };
-        let mut brokers: Vec<_> = self.all.iter().map(BrokerCatalog::key).collect();
-        if brokers.iter().any(is_named) {
-            brokers.retain(is_named);
-        }
-        let outcomes = brokers.into_iter().map(|Key { namespace, name }| {
-            let broker_ref = Some(Reference {
-                name,
-                namespace: Some(namespace),
-            });
-            self.choose(&ServiceInstanceSpec {
-                broker_ref,
-                ..spec.clone()
-            })
-        });
-        // A plan comes first, then a fault from a catalog that at least has the service.
-        let distance = |outcome: &Result<_, Condition>| match outcome {
-            Ok(_) => 0,
-            Err(condition) if condition.reason == Reason::ServiceNotFound => 2,
-            Err(_) => 1,
-        };
-        outcomes.min_by_key(distance).unwrap_or_else(|| {
-            Err(Condition::waiting(
-                Reason::ServiceNotFound,
-                "the catalog has no plans",
-            ))
-        })
-    }
-
     /// Splits `SERVICE[/PLAN]`. Some brokers have slashes in their names, so the catalog has the first word.
     pub fn spec(&self, path: &str, broker: Option<Reference>) -> ServiceInstanceSpec {
         let is_service = |name: &str| self.all.iter().any(|entry| entry.catalog.has_service(name));

@@ -256,6 +256,89 @@ fn explain_provision_and_validate_know_defaults_and_prices() {
     }
 }
 
+/// As `catalog -o json` prints it: db/small of the broker `b` in `namespace`.
+fn saved_plan(namespace: &str, dollars: u32) -> Value {
+    let spec = json!({
+        "broker": "b", "service": {"id": "db-id", "name": "db", "description": ""},
+        "id": "small-id", "name": "small", "description": "", "free": false, "bindable": true, "updatable": true,
+        "metadata": {"costs": [per_month(json!({"usd": dollars}))]},
+    });
+    placed(namespace, manifest("ServicePlan", "small", spec))
+}
+
+/// An empty `namespace` is left out.
+fn placed(namespace: &str, manifest: Value) -> Value {
+    if namespace.is_empty() {
+        return manifest;
+    }
+    merged(manifest, json!({"metadata": {"namespace": namespace}}))
+}
+
+#[test]
+fn validate_finds_the_right_broker_without_a_cluster() {
+    let world = World::idle();
+    let mut user = User::admin(&world);
+    user.operator_namespace = "osb-system".into();
+    let save = |name: &str, content: Value| {
+        std::fs::write(user.folder.path().join(name), content.to_string()).unwrap();
+    };
+    let plans = [("team-a", 1), ("team-b", 2), ("osb-system", 3)]
+        .map(|(namespace, dollars)| saved_plan(namespace, dollars));
+    save("teams.json", json!({"items": plans[..2]}));
+    save("shared.json", json!({"items": plans[2..]}));
+    let schemas = json!({"service_instance": {"create": {"parameters": {"properties": {"size": {"maximum": 9}}}}}});
+    save(
+        "raw.json",
+        catalog_of(json!([plan("small", json!({"schemas": schemas}))])),
+    );
+    let instance = |namespace: &str, broker: &Value| {
+        let spec = json!({"service": "db", "plan": "small", "brokerRef": broker});
+        placed(namespace, manifest("ServiceInstance", "db", spec))
+    };
+    let validate = |file: &str, manifests: Value| {
+        user.answering(
+            &format!("validate -f - --catalog {file}.json"),
+            &manifests.to_string(),
+        )
+    };
+    let (none, bare) = (Value::Null, json!({"name": "b"}));
+    let full = json!({"name": "b", "namespace": "team-b"});
+    let typo = json!({"name": "c"});
+    for (file, namespace, broker, passes, words) in [
+        ("teams", "shop", &full, true, "total: 2.00 USD"),
+        ("teams", "team-b", &bare, true, "total: 2.00 USD"),
+        ("teams", "team-b", &none, true, "total: 2.00 USD"),
+        ("teams", "team-b", &typo, false, "no ServiceBroker team-b/c"),
+        ("teams", "", &typo, false, "the plans of team-a/b"),
+        ("teams", "", &bare, true, "total: unknown"),
+        ("teams", "shop", &none, true, "total: unknown"),
+        ("shared", "", &bare, true, "total: 3.00 USD"),
+        (
+            "shared",
+            "shop",
+            &bare,
+            false,
+            "brokerRef.namespace to osb-system",
+        ),
+        ("raw", "shop", &typo, true, "errors: 0"),
+    ] {
+        let ran = validate(file, instance(namespace, broker));
+        assert_contains(&ran.out, words);
+        assert_eq!(ran.success, passes, "{file} {namespace} {broker}");
+    }
+    let broker = |namespace: &str, spec: Value| {
+        placed(
+            namespace,
+            manifest("ServiceBroker", "b", world.broker_spec(spec)),
+        )
+    };
+    let arriving = json!([broker("shop", json!({})), instance("shop", &bare)]);
+    assert_contains(
+        &validate("shared", arriving).ok(),
+        "not in the catalog file",
+    );
+}
+
 #[test]
 fn real_catalogs_are_priced() {
     let Some(folder) = reference_data("catalogs") else {

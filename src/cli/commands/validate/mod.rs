@@ -6,6 +6,7 @@ mod force;
 mod kubectl_yaml;
 mod manifest;
 mod metadata;
+mod offline;
 mod price;
 mod report;
 mod rules;
@@ -55,7 +56,7 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
         catalogs: BTreeMap::new(),
         instances: BTreeMap::new(),
         declared: DeclaredBrokers::default(),
-        is_offline: session.is_none(),
+        offline: None,
     };
     for manifest in &ours {
         if manifest.kind() == "ServiceBroker" {

@@ -6,7 +6,7 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-use super::{defaults::DeclaredBrokers, files, manifest::Manifest};
+use super::{defaults::DeclaredBrokers, files, manifest::Manifest, offline::Offline};
 use crate::{
     api::{
         Billing, BrokerStatus, Condition, Key, ParameterSource, Reason, ServiceBinding,
@@ -40,8 +40,8 @@ pub struct Checker<'a> {
     /// The instances that the cluster has.
     pub instances: BTreeMap<Key, Object>,
     pub declared: DeclaredBrokers,
-    /// The plans are from a file, which does not say whose they are.
-    pub is_offline: bool,
+    /// Set if the plans are from files.
+    pub offline: Option<Offline>,
 }
 
 /// The manifest as its type, if its shape is right.
@@ -125,6 +125,17 @@ impl Checker<'_> {
     pub fn estimate(&self, manifest: &Manifest) -> Option<Estimate> {
         let instance = typed(manifest, self.default_namespace)?;
         let (plan, live) = self.plan(&instance).ok()?;
+        if let Some(offline) = &self.offline {
+            let catalogs = self.catalogs.get(&Key::of(&instance.metadata).namespace)?;
+            let price = plan.pricing().describe();
+            let possible = offline.choose(catalogs, &instance).ok()?;
+            if possible
+                .iter()
+                .any(|other| other.pricing().describe() != price)
+            {
+                return None;
+            }
+        }
         // A spec without limits leaves them as they are.
         let limits = instance.spec.limits().or_else(|| {
             let live = serde_json::from_value(live?.value.clone()).ok()?;
@@ -164,10 +175,9 @@ impl Checker<'_> {
             ))
         });
         let Some((live, broker, current)) = ordered else {
-            let plan = if self.is_offline {
-                catalogs.choose_anywhere(spec)?
-            } else {
-                catalogs.choose(spec)?
+            let plan = match &self.offline {
+                Some(offline) => offline.choose(catalogs, instance)?[0],
+                None => catalogs.choose(spec)?,
             };
             return Ok((plan, None));
         };
@@ -189,7 +199,12 @@ impl Checker<'_> {
     }
 
     /// Whether the files bring a broker whose plans cannot be known before it is applied.
-    fn awaits_broker(&self, instance: &ServiceInstance) -> bool {
+    fn awaits_broker(&self, instance: &ServiceInstance, fault: Reason) -> bool {
+        if let Some(offline) = &self.offline {
+            let mut brokers = self.declared.brokers.iter();
+            return fault == Reason::BrokerNotFound
+                && brokers.any(|broker| offline.is_in_reach(instance, &Key::of(&broker.metadata)));
+        }
         let Some(catalogs) = self.catalogs.get(&Key::of(&instance.metadata).namespace) else {
             return false;
         };
@@ -206,7 +221,7 @@ impl Checker<'_> {
                 .as_ref()
                 .map_or(catalogs.is_near(key), |named| named == key)
         };
-        !self.is_offline
+        !concerns_plan(fault)
             && brokers
                 .map(|broker| broker.key(self.default_namespace))
                 .any(|key| is_candidate(&key) && catalogs.find(&key).is_none())
@@ -215,10 +230,15 @@ impl Checker<'_> {
     fn check_instance(&self, instance: &ServiceInstance) -> Vec<Fault> {
         let (plan, live) = match self.plan(instance) {
             Ok(found) => found,
-            Err(condition) if !concerns_plan(condition.reason) && self.awaits_broker(instance) => {
+            Err(condition) if self.awaits_broker(instance, condition.reason) => {
+                let place = if self.offline.is_some() {
+                    "the catalog file"
+                } else {
+                    "the cluster"
+                };
                 return vec![Fault::warning(
                     "/spec/service",
-                    "not checked, because its ServiceBroker is not in the cluster yet",
+                    format!("not checked, because its ServiceBroker is not in {place} yet"),
                 )];
             }
             Err(condition) => {

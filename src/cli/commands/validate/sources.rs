@@ -7,6 +7,7 @@ use anyhow::{Result, bail};
 use super::{
     files,
     manifest::Manifest,
+    offline::Offline,
     rules::{self, Checker},
 };
 use crate::{
@@ -14,7 +15,7 @@ use crate::{
     cli::{
         catalogs::{self, Catalogs},
         failure::permitted,
-        flags::Global,
+        flags::{DEFAULT_OPERATOR_NAMESPACE, Global},
         json::reference_at,
         kind::Kind,
         session::Session,
@@ -46,6 +47,7 @@ pub fn read_catalogs(
 ) -> Result<()> {
     let home = &global.operator_namespace;
     let mut all = Vec::new();
+    let mut stand_ins = Vec::new();
     for path in paths {
         let stand_in = catalogs::open_broker(&Key::new(home, &path.to_string_lossy()));
         let plans = files::catalog(path, &stand_in)?;
@@ -54,15 +56,37 @@ pub fn read_catalogs(
             .stand_ins
             .insert(Key::of(&stand_in.metadata));
         for (key, plans) in catalogs::by_broker(plans) {
-            all.push(catalogs::broker_catalog(catalogs::open_broker(&key), plans));
+            let entry = catalogs::broker_catalog(catalogs::open_broker(&key), plans);
+            if key == Key::of(&stand_in.metadata) {
+                stand_ins.push(entry);
+            } else {
+                all.push(entry);
+            }
         }
     }
+    let unplaced = |kind: &str| {
+        let mut keys = BTreeSet::new();
+        for manifest in ours.iter().filter(|manifest| manifest.kind() == kind) {
+            if global.namespace.is_none() && manifest.key("").namespace.is_empty() {
+                keys.insert(manifest.key(checker.default_namespace));
+            }
+        }
+        keys
+    };
+    let offline = Offline {
+        stand_ins: Catalogs::new(home, home, stand_ins),
+        unplaced_instances: unplaced("ServiceInstance"),
+        unplaced_brokers: unplaced("ServiceBroker"),
+        knows_operator_namespace: home != DEFAULT_OPERATOR_NAMESPACE
+            || all.iter().any(|entry| entry.key().namespace == *home),
+    };
     for namespace in namespaces(ours, checker.default_namespace) {
         checker.catalogs.insert(
             namespace.clone(),
             Catalogs::new(&namespace, home, all.clone()),
         );
     }
+    checker.offline = Some(offline);
     Ok(())
 }
 
