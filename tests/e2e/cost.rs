@@ -337,6 +337,18 @@ fn validate_finds_the_right_broker_without_a_cluster() {
         &validate("shared", arriving).ok(),
         "not in the catalog file",
     );
+
+    let too_large =
+        json!({"parameters": {"defaults": [{"plans": ["*/*"], "values": {"size": 10}}]}});
+    for reference in [&full, &bare, &none] {
+        for (home, passes) in [("team-a", true), ("team-b", false)] {
+            let files = json!([
+                broker(home, too_large.clone()),
+                instance("team-b", reference)
+            ]);
+            assert_eq!(validate("raw", files).success, passes, "{home} {reference}");
+        }
+    }
 }
 
 #[test]

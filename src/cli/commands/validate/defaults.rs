@@ -1,7 +1,6 @@
 //! The default parameters that an instance in the files has, or will get.
 
-use std::collections::BTreeSet;
-
+use super::offline::Offline;
 use crate::{
     api::{Key, ServiceBroker, ServiceInstance},
     catalog::{Defaults, Plan},
@@ -13,8 +12,6 @@ use crate::{
 #[derive(Default)]
 pub struct DeclaredBrokers {
     pub brokers: Vec<ServiceBroker>,
-    /// The made-up brokers of catalog files that do not say whose they are.
-    pub stand_ins: BTreeSet<Key>,
 }
 
 impl DeclaredBrokers {
@@ -24,6 +21,7 @@ impl DeclaredBrokers {
         instance: &ServiceInstance,
         plan: &Plan,
         live: Option<&Object>,
+        offline: Option<&Offline>,
     ) -> Result<Option<Json>, String> {
         if let Some(live) = live.filter(|live| live.exists_at_broker()) {
             return Ok(live.value["status"].get("defaults").map(Json::new));
@@ -31,31 +29,22 @@ impl DeclaredBrokers {
         if instance.spec.adopt.is_some() {
             return Ok(None);
         }
-        for broker in self.brokers_of(instance, plan) {
+        let owner = Key::of(&plan.object.metadata).sibling(&plan.broker);
+        let is_stand_in = offline.is_some_and(|offline| offline.stand_ins.find(&owner).is_some());
+        let may_own = |broker: &&ServiceBroker| {
+            let key = Key::of(&broker.metadata);
+            match offline {
+                Some(offline) if is_stand_in => offline.is_in_reach(instance, &key),
+                Some(offline) => offline.is_same_broker(&key, &owner),
+                None => key == owner,
+            }
+        };
+        for broker in self.brokers.iter().filter(may_own) {
             let defaults = Defaults::new(&broker.spec).of_plan(&plan.service.name, &plan.name)?;
-            if defaults.is_some() || !self.stand_ins.contains(&owner(plan)) {
+            if defaults.is_some() || !is_stand_in {
                 return Ok(defaults);
             }
         }
         Ok(plan.defaults.clone())
     }
-
-    /// The brokers that the plan may be from.
-    fn brokers_of(&self, instance: &ServiceInstance, plan: &Plan) -> Vec<&ServiceBroker> {
-        let owner = owner(plan);
-        let named = instance.spec.broker_ref.as_ref();
-        let may_own = |broker: &&ServiceBroker| {
-            let key = Key::of(&broker.metadata);
-            if self.stand_ins.contains(&owner) {
-                named.is_none_or(|named| named.name == key.name)
-            } else {
-                key == owner
-            }
-        };
-        self.brokers.iter().filter(may_own).collect()
-    }
-}
-
-fn owner(plan: &Plan) -> Key {
-    Key::of(&plan.object.metadata).sibling(&plan.broker)
 }

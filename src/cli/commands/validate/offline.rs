@@ -25,8 +25,13 @@ impl Offline {
         broker.namespace.is_empty() || self.unplaced_brokers.contains(broker)
     }
 
+    /// Whether a broker in the manifests is the one that a catalog file has plans of.
+    pub fn is_same_broker(&self, declared: &Key, saved: &Key) -> bool {
+        declared == saved || (declared.name == saved.name && self.is_unplaced(declared))
+    }
+
     /// Whether the instance's brokerRef may mean this broker.
-    pub fn is_named(&self, instance: &ServiceInstance, broker: &Key) -> bool {
+    fn is_named(&self, instance: &ServiceInstance, broker: &Key) -> bool {
         let Some(reference) = &instance.spec.broker_ref else {
             return false;
         };

@@ -278,7 +278,10 @@ impl Checker<'_> {
                 Purpose::Create
             };
             let parameters = (spec.parameters.as_ref(), spec.parameters_from.as_slice());
-            match self.declared.defaults(instance, plan, live) {
+            match self
+                .declared
+                .defaults(instance, plan, live, self.offline.as_ref())
+            {
                 Ok(defaults) => faults.extend(self.check_parameters(
                     &Key::of(&instance.metadata),
                     parameters,

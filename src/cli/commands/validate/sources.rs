@@ -51,10 +51,6 @@ pub fn read_catalogs(
     for path in paths {
         let stand_in = catalogs::open_broker(&Key::new(home, &path.to_string_lossy()));
         let plans = files::catalog(path, &stand_in)?;
-        checker
-            .declared
-            .stand_ins
-            .insert(Key::of(&stand_in.metadata));
         for (key, plans) in catalogs::by_broker(plans) {
             let entry = catalogs::broker_catalog(catalogs::open_broker(&key), plans);
             if key == Key::of(&stand_in.metadata) {
