@@ -349,6 +349,16 @@ fn validate_finds_the_right_broker_without_a_cluster() {
             assert_eq!(validate("raw", files).success, passes, "{home} {reference}");
         }
     }
+
+    let fixed = |name: &str| {
+        let plans = json!([paid(name, json!([per_month(json!({"usd": 7}))]))]);
+        json!({"catalog": {"static": catalog_of(plans)}})
+    };
+    for (file, home) in [("shared", "osb-system"), ("shared", ""), ("raw", "shop")] {
+        let files = |plan| json!([broker(home, fixed(plan)), instance("shop", &none)]);
+        assert_contains(&validate(file, files("small")).ok(), "total: 7.00 USD");
+        assert_contains(&validate(file, files("other")).out, "has no plan");
+    }
 }
 
 #[test]

@@ -34,7 +34,9 @@ impl DeclaredBrokers {
         let may_own = |broker: &&ServiceBroker| {
             let key = Key::of(&broker.metadata);
             match offline {
-                Some(offline) if is_stand_in => offline.is_in_reach(instance, &key),
+                Some(offline) if is_stand_in => {
+                    broker.spec.catalog.fixed.is_none() && offline.is_in_reach(instance, &key)
+                }
                 Some(offline) => offline.is_same_broker(&key, &owner),
                 None => key == owner,
             }

@@ -70,7 +70,13 @@ impl Offline {
                 guesses.push((catalogs, key));
             }
         }
-        let is_settled = has_reference && !guesses.is_empty();
+        // A static catalog replaces the broker's own, which a stand-in may be.
+        let has_static_service = catalogs.all.iter().any(|entry| {
+            entry.broker.spec.catalog.fixed.is_some()
+                && entry.catalog.has_service(&instance.spec.service)
+                && self.is_in_reach(instance, &entry.key())
+        });
+        let is_settled = has_static_service || (has_reference && !guesses.is_empty());
         if !is_settled {
             let stand_ins = self.stand_ins.all.iter();
             guesses.extend(stand_ins.map(|entry| (&self.stand_ins, entry.key())));

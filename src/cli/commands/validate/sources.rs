@@ -11,7 +11,7 @@ use super::{
     rules::{self, Checker},
 };
 use crate::{
-    api::Key,
+    api::{FromNamespaces, Key},
     cli::{
         catalogs::{self, Catalogs},
         failure::permitted,
@@ -76,6 +76,15 @@ pub fn read_catalogs(
         knows_operator_namespace: home != DEFAULT_OPERATOR_NAMESPACE
             || all.iter().any(|entry| entry.key().namespace == *home),
     };
+    for broker in &checker.declared.brokers {
+        // The namespaces that it allows cannot be checked without a cluster.
+        let mut open = broker.clone();
+        open.spec.allowed_namespaces.from = Some(FromNamespaces::All);
+        if let Some(Ok(own)) = rules::static_catalog(&open) {
+            all.retain(|saved| !offline.is_same_broker(&own.key(), &saved.key()));
+            all.push(own);
+        }
+    }
     for namespace in namespaces(ours, checker.default_namespace) {
         checker.catalogs.insert(
             namespace.clone(),
