@@ -92,6 +92,10 @@ fn a_healthy_system_looks_healthy_with_the_default_roles() {
         &editor.json("bind instance/db --template A=b --merge-policy merge --dry-run")["spec"];
     assert_eq!(spec["instanceRef"], json!({"name": "db"}));
     assert_eq!(spec["secret"]["mergePolicy"], "Merge");
+    let unchecked = editor
+        .run("provision x db/small --broker broker --validate=false --dry-run=server -o yaml");
+    assert_contains(&unchecked.err, "estimated monthly cost");
+    assert_contains(&unchecked.ok(), &format!("namespace: {home}\n"));
     assert_eq!(viewer.run("__complete why binding a").ok(), "app\n:4\n");
     assert_eq!(
         viewer.run("__complete update db --plan l").ok(),

@@ -55,12 +55,15 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     let elsewhere = broker
         .as_ref()
         .and_then(|broker| broker.namespace.as_deref());
-    let catalogs = match &session {
-        Some(session) if common.validate => {
-            Catalogs::load(session, &session.namespace, elsewhere.as_slice()).await?
+    let mut catalogs = Catalogs::new("", "", Vec::new());
+    if let Some(session) = &session {
+        match Catalogs::load(session, &session.namespace, elsewhere.as_slice()).await {
+            Ok(loaded) => catalogs = loaded,
+            Err(failure) if common.validate => return Err(failure.into()),
+            // Without the checks, a catalog that cannot be read must not stop the order.
+            Err(_) => {}
         }
-        _ => Catalogs::new("", "", Vec::new()),
-    };
+    }
     let mut wanted = catalogs.spec(&plan, broker);
     if !limit.is_empty() {
         wanted.waldur.get_or_insert_default().limits = Some(limit.into_iter().collect());
@@ -79,18 +82,8 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     common.fill(&mut spec, plan, Some(&catalogs), Purpose::Create)?;
     let manifest = create::manifest(global, Kind::Instance, &name, spec)?;
     let object = Object::new(Kind::Instance, manifest);
-    if let Some(plan) = plan {
+    if let Some(plan) = plan.or_else(|| catalogs.choose(&wanted).ok()) {
         say_price(global, plan, &wanted);
-    } else if let Some(session) = &session {
-        // Without the checks, a catalog that cannot be read must not stop the order.
-        let elsewhere = wanted.broker_ref.as_ref();
-        let elsewhere = elsewhere.and_then(|broker| broker.namespace.as_deref());
-        if let Ok(catalogs) =
-            Catalogs::load(session, &session.namespace, elsewhere.as_slice()).await
-            && let Ok(plan) = catalogs.choose(&wanted)
-        {
-            say_price(global, plan, &wanted);
-        }
     }
     create::create(global, session.as_ref(), &common.writing, object).await?;
     Ok(())
