@@ -31,9 +31,9 @@ api_structs! {
         pub description: String,
         /// Whether it is known to cost nothing: the catalog calls it free, and lists no price for it.
         pub free: bool,
-        /// The catalog does not say whether the plan is free, so it may cost money.
-        #[serde(default, skip_serializing_if = "is_default")]
-        pub free_unknown: bool,
+        /// True if the catalog does not say whether the plan is free, so it may cost money. Unset if an earlier release
+        /// stored the plan; free may then be true only because the catalog did not say.
+        pub free_unknown: Option<bool>,
         /// Whether its instances can be bound.
         pub bindable: bool,
         /// Whether its instances can change to another plan.

@@ -214,7 +214,7 @@ impl Reader<'_> {
             description: entry.description(),
             // OSB's default for `free` is true, but brokers leave it out of plans that cost money.
             free: is_called_free == Some(true) && !cost::has_price(&entry.get("metadata")),
-            free_unknown: is_called_free.is_none(),
+            free_unknown: Some(is_called_free.is_none()),
             bindable: inherited("bindable"),
             updatable: inherited("plan_updateable"),
             binding_rotatable: self.has_predecessors && inherited("binding_rotatable"),

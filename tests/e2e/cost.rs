@@ -359,6 +359,18 @@ fn validate_finds_the_right_broker_without_a_cluster() {
         assert_contains(&validate(file, files("small")).ok(), "total: 7.00 USD");
         assert_contains(&validate(file, files("other")).out, "has no plan");
     }
+
+    for (is_unknown, total) in [
+        (json!(null), "total: unknown"),
+        (json!(false), "total: free"),
+    ] {
+        let spec = json!({"free": true, "freeUnknown": is_unknown, "metadata": {"costs": []}});
+        save(
+            "old.json",
+            json!({"items": [merged(saved_plan("shop", 0), json!({"spec": spec}))]}),
+        );
+        assert_contains(&validate("old", instance("shop", &none)).ok(), total);
+    }
 }
 
 #[test]

@@ -52,10 +52,12 @@ impl Pricing {
                 price.amounts.insert(format!("units of {broker}"), amount);
             }
         }
-        Self {
-            prices,
-            free: (!plan.spec.free_unknown).then_some(plan.spec.free),
-        }
+        let free = match (plan.spec.free, plan.spec.free_unknown) {
+            // An earlier release stored `free: true` also where the catalog did not say.
+            (_, Some(true)) | (true, None) => None,
+            (free, _) => Some(free),
+        };
+        Self { prices, free }
     }
 
     /// The prices in the broker's words, or else `free`, `paid` or `unknown`.
@@ -165,7 +167,7 @@ mod tests {
         let spec = ServicePlanSpec {
             broker: "b".into(),
             free: free == Some(true),
-            free_unknown: free.is_none(),
+            free_unknown: Some(free.is_none()),
             metadata: Some(Json::new(&json!({"costs": costs}))),
             ..Default::default()
         };
