@@ -11,10 +11,12 @@ use kube::core::ObjectMeta;
 
 use super::{
     failure::{Failure, permitted},
+    invocation,
     kind::Kind,
     object::Object,
     resource::{NAMESPACES, PLANS},
     session::Session,
+    shell,
 };
 use crate::{
     api::{
@@ -287,6 +289,22 @@ impl Catalogs {
             broker_ref: broker.map(|broker| self.qualify(broker)),
             ..Default::default()
         }
+    }
+
+    /// The command that explains a plan. It has the IDs if the names would not lead to this plan.
+    pub fn explain_command(&self, plan: &Plan) -> String {
+        let broker = Key::of(&plan.object.metadata).sibling(&plan.broker);
+        let reference = Reference {
+            name: broker.name.clone(),
+            namespace: Some(broker.namespace.clone()),
+        };
+        let mut path = format!("{}/{}", plan.service.name, plan.name);
+        let found = self.choose(&self.spec(&path, Some(reference)));
+        if !found.is_ok_and(|found| Arc::ptr_eq(&found.object, &plan.object)) {
+            path = format!("{}/{}", plan.service.id, plan.id);
+        }
+        let path = shell::quote(&path);
+        invocation::command_in_namespace(&format!("kubectl osb explain {path} --broker {broker}"))
     }
 
     /// As `choose`, with the advice in terms of the command line.

@@ -360,6 +360,29 @@ fn impersonation_reaches_the_server_and_the_advice() {
 }
 
 #[test]
+fn a_suggested_command_keeps_the_flags_and_tells_namesakes_apart() {
+    let mut catalog = broker::catalog();
+    catalog["services"][1]["name"] = json!("db");
+    catalog["services"][0]["plans"][0]["schemas"] =
+        json!({"service_instance": {"create": {"parameters": {"required": ["size"]}}}});
+    let world = offering(World::idle(), catalog);
+    let user = User::admin(&world);
+    let home = &world.name;
+    let flags = "-n default --as ann --as-group system:masters";
+    for line in [
+        "explain db-id",
+        "provision a db-id/small --dry-run",
+        "catalog nothing",
+    ] {
+        let ran = user.run(&format!("{line} {flags}"));
+        let all = format!("{}{}", ran.out, ran.err);
+        let command = &all[all.rfind("kubectl osb ").unwrap()..];
+        assert_contains(command, flags);
+        assert_contains(&user.shell(command).ok(), &format!("{home}/broker"));
+    }
+}
+
+#[test]
 fn version_needs_no_cluster_and_shows_the_operators() {
     let world = World::idle();
     let user = User::admin(&world);

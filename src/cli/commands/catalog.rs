@@ -8,6 +8,7 @@ use crate::{
     cli::{
         catalogs::Catalogs,
         flags::Global,
+        invocation,
         json::list_of,
         session::Session,
         terminal::{self, Table},
@@ -44,15 +45,21 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
         return terminal::show(format, &list_of(objects));
     }
     if plans.is_empty() {
-        terminal::tell(&match word.as_str() {
-            "" => format!(
-                "No plans are available in namespace {}. Run `kubectl osb tree` to check the brokers.",
-                session.namespace
-            ),
-            word => {
-                format!("No plan matches {word:?}. Run `kubectl osb catalog` to list all plans.")
-            }
-        });
+        let (advice, command) = if word.is_empty() {
+            let namespace = &session.namespace;
+            (
+                format!("No plans are available in namespace {namespace}. To check the brokers"),
+                "tree",
+            )
+        } else {
+            (
+                format!("No plan matches {word:?}. To list all plans"),
+                "catalog",
+            )
+        };
+        let scope = if options.all_namespaces { " -A" } else { "" };
+        let command = invocation::command_in_namespace(&format!("kubectl osb {command}{scope}"));
+        terminal::tell(&format!("{advice}, run: {command}"));
         return Ok(());
     }
     print_table(&plans, global.is_wide());

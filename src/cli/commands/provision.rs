@@ -112,6 +112,6 @@ fn checked_plan<'a>(catalogs: &'a Catalogs, wanted: &ServiceInstanceSpec) -> Res
     if let Err(condition) = plan.check_orderable() {
         bail!(condition.message);
     }
-    order::report(&limit_faults(plan, wanted), plan)?;
+    order::report(&limit_faults(plan, wanted), plan, catalogs)?;
     Ok(plan)
 }

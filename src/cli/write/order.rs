@@ -5,7 +5,6 @@ use serde_json::{Value, json};
 
 use super::parameters::ParameterFlags;
 use crate::{
-    api::Key,
     catalog::{Plan, Purpose},
     cli::{
         catalogs::Catalogs,
@@ -14,9 +13,8 @@ use crate::{
             fault::{Fault, Severity},
         },
         flags::{self, DryRun, Global, WriteFlags},
-        invocation,
         session::Session,
-        shell, terminal,
+        terminal,
     },
 };
 
@@ -88,11 +86,11 @@ impl OrderFlags {
             .unwrap_or_default();
         let parameters = self.sources.parameters(&schema)?;
         let secrets = self.sources.secret_references();
-        if let Some(plan) = plan {
-            let broker = catalogs.and_then(|catalogs| catalogs.broker_of(plan));
+        if let (Some(plan), Some(catalogs)) = (plan, catalogs) {
+            let broker = catalogs.broker_of(plan);
             let faults =
                 parameter_faults(broker, plan, purpose, Some(&parameters), secrets.is_empty());
-            report(&faults, plan)?;
+            report(&faults, plan, catalogs)?;
         }
         if parameters != json!({}) {
             spec["parameters"] = parameters;
@@ -106,7 +104,7 @@ impl OrderFlags {
 }
 
 /// Prints warnings, and fails on errors.
-pub fn report(faults: &[Fault], plan: &Plan) -> Result<()> {
+pub fn report(faults: &[Fault], plan: &Plan, catalogs: &Catalogs) -> Result<()> {
     let mut errors = Vec::new();
     for fault in faults {
         match fault.severity {
@@ -117,10 +115,7 @@ pub fn report(faults: &[Fault], plan: &Plan) -> Result<()> {
     if errors.is_empty() {
         return Ok(());
     }
-    let path = shell::quote(&format!("{}/{}", plan.service.name, plan.name));
-    let broker = Key::of(&plan.object.metadata).sibling(&plan.broker);
-    let explain =
-        invocation::command_in_namespace(&format!("kubectl osb explain {path} --broker {broker}"));
+    let explain = catalogs.explain_command(plan);
     bail!(
         "{}. If the catalog is wrong, pass --validate=false; for parameters, the broker's owner must also set spec.parameters.validation: Warn. To see what the plan accepts, run: {explain}",
         errors.join("; ")

@@ -15,7 +15,6 @@ use crate::{
         json::{list_at, list_of},
         limits::Offering,
         session::Session,
-        shell,
         terminal::{self, Table},
     },
     util::{crd::Json, text},
@@ -41,7 +40,7 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     let catalogs = Catalogs::load(&session, &session.namespace, elsewhere.as_slice()).await?;
     let wanted = catalogs.spec(&options.plan, options.broker);
     if let Some(plans) = several_plans(&catalogs, &wanted) {
-        return explain_service(global, &plans);
+        return explain_service(global, &catalogs, &plans);
     }
     let plan = catalogs.choose_for_command(&wanted)?;
     if let Some(format) = global.structured() {
@@ -87,7 +86,7 @@ fn several_plans<'a>(
     Some(plans)
 }
 
-fn explain_service(global: &Global, plans: &[&Plan]) -> Result<()> {
+fn explain_service(global: &Global, catalogs: &Catalogs, plans: &[&Plan]) -> Result<()> {
     if let Some(format) = global.structured() {
         let objects: Vec<_> = plans.iter().map(|plan| &*plan.object).collect();
         return terminal::show(format, &list_of(objects));
@@ -116,9 +115,9 @@ fn explain_service(global: &Global, plans: &[&Plan]) -> Result<()> {
         say_all(&parameters(first));
     }
     terminal::say("");
-    let example = shell::quote(&format!("{}/{}", service.name, first.name));
+    let example = catalogs.explain_command(first);
     terminal::say(&format!(
-        "To see one plan in full, name it, for example: kubectl osb explain {example}"
+        "To see one plan in full, name it, for example: {example}"
     ));
     Ok(())
 }

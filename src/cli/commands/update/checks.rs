@@ -120,7 +120,7 @@ pub fn check(
         limits.waldur.get_or_insert_default().limits = Some(edit.limits.clone());
         faults.extend(limit_faults(plan, &limits));
     }
-    order::report(&faults, plan)
+    order::report(&faults, plan, catalogs)
 }
 
 fn check_plan_change(catalogs: &Catalogs, instance: &Object, to: &Plan) -> Result<()> {
