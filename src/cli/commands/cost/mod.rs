@@ -32,9 +32,6 @@ const USAGES: Resource = Resource(API_VERSION, "serviceusages");
 
 /// The options of `cost`.
 #[derive(clap::Args)]
-#[command(after_help = "Examples:
-  kubectl osb cost -n shop
-  kubectl osb cost -A -o csv > cost.csv")]
 pub struct Options {
     /// Show the instances of all namespaces
     #[arg(short = 'A', long)]
