@@ -3,6 +3,14 @@
 use super::{cost::Estimate, plan::Plan, plans::Catalog};
 use crate::api::{Billing, BillingState};
 
+impl Catalog {
+    /// The plan that a suspended instance pays for. No protocol says that a suspension lowers the price in another way.
+    pub fn suspension_plan(&self, service_id: &str) -> Option<&Plan> {
+        self.plans_of(service_id)
+            .find(|plan| plan.suspension && !plan.removed)
+    }
+}
+
 /// The cost of an instance that the broker has, or may have.
 pub struct InstanceCost<'a> {
     /// The plan that the broker charges for, if the catalog still has it.
@@ -14,15 +22,10 @@ impl<'a> InstanceCost<'a> {
     /// `None` if there is nothing at the broker to pay for. `catalog` is that of the instance's broker.
     pub fn of(billing: &Billing, catalog: Option<&'a Catalog>) -> Option<Self> {
         let own_plan = || catalog?.plan(&billing.service_id, &billing.plan_id);
-        let suspension_plan = || {
-            catalog?
-                .plans_of(&billing.service_id)
-                .find(|plan| plan.suspension && !plan.removed)
-        };
+        let suspension_plan = || catalog?.suspension_plan(&billing.service_id);
         let plan = match billing.state {
             BillingState::NotOrdered | BillingState::Purged => return None,
             BillingState::NotFoundYet | BillingState::Lost => None,
-            // No protocol says that a suspension lowers the price, unless the suspension is a plan.
             BillingState::Suspended => suspension_plan().or_else(own_plan),
             BillingState::Unconfirmed | BillingState::Active => own_plan(),
         };

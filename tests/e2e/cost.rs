@@ -139,6 +139,11 @@ fn a_suspended_instance_costs_what_the_suspension_plan_does() {
     user.run("provision db db/small --wait").ok();
     assert_contains(&squeezed(&user.run("cost").ok()), "db db small 50.00 CHF");
     user.run("suspend db --yes --wait").ok();
+    let suspended = world.get(Instance, "db").to_string();
+    assert_contains(
+        &user.answering("validate -f -", &suspended).ok(),
+        "total: 2.00 CHF",
+    );
     assert_contains(
         &squeezed(&user.run("cost").ok()),
         "db db off 2.00 CHF suspended",

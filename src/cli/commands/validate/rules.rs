@@ -9,8 +9,8 @@ use serde_json::{Map, Value};
 use super::{defaults::DeclaredBrokers, files, manifest::Manifest, offline::Offline};
 use crate::{
     api::{
-        Billing, BrokerStatus, Condition, Key, ParameterSource, Reason, ServiceBinding,
-        ServiceBroker, ServiceInstance,
+        Billing, BrokerStatus, Condition, DesiredState, Key, ParameterSource, Reason,
+        ServiceBinding, ServiceBroker, ServiceInstance,
     },
     catalog::{
         BrokerCatalog, Plan, Purpose,
@@ -125,8 +125,8 @@ impl Checker<'_> {
     pub fn estimate(&self, manifest: &Manifest) -> Option<Estimate> {
         let instance = typed(manifest, self.default_namespace)?;
         let (plan, live) = self.plan(&instance).ok()?;
+        let catalogs = self.catalogs.get(&Key::of(&instance.metadata).namespace)?;
         if let Some(offline) = &self.offline {
-            let catalogs = self.catalogs.get(&Key::of(&instance.metadata).namespace)?;
             let price = plan.pricing().describe();
             let possible = offline.choose(catalogs, &instance).ok()?;
             if possible
@@ -141,7 +141,12 @@ impl Checker<'_> {
             let live = serde_json::from_value(live?.value.clone()).ok()?;
             Billing::of(&live).limits
         });
-        Some(plan.pricing().estimate(limits.as_ref()))
+        let charged = catalogs
+            .find(&Key::of(&plan.object.metadata).sibling(&plan.broker))
+            .filter(|_| instance.spec.state == Some(DesiredState::Suspended))
+            .and_then(|broker| broker.catalog.suspension_plan(&plan.service.id))
+            .unwrap_or(plan);
+        Some(charged.pricing().estimate(limits.as_ref()))
     }
 
     /// The instance in the cluster, unless the manifest corrects its service or broker, which starts it afresh.
