@@ -63,7 +63,7 @@ impl Pricing {
     /// The prices in the broker's words, or else `free`, `paid` or `unknown`.
     pub fn describe(&self) -> String {
         let is_informative = |price: &&Price| match self.free {
-            Some(false) if self.prices.iter().all(Price::is_zero) => false,
+            Some(false) | None if self.prices.iter().all(Price::is_zero) => false,
             _ => price.text != "unknown",
         };
         let prices = self.prices.iter().filter(is_informative);
@@ -80,14 +80,9 @@ impl Pricing {
     pub fn estimate(&self, limits: Option<&Quantities>) -> Estimate {
         let mut estimate = Estimate::default();
         if self.prices.iter().all(Price::is_zero) {
-            match (self.free, self.prices.first()) {
-                (Some(true), _) => estimate.certainty = Certainty::Free,
-                (None, Some(price)) if price.charge != Charge::Once => {
-                    estimate.certainty = Certainty::Complete;
-                    estimate.add_up(std::slice::from_ref(&price.amounts));
-                }
-                // On a paid plan, zero is a placeholder.
-                _ => {}
+            // Unless the catalog calls the plan free, zero is a placeholder.
+            if self.free == Some(true) {
+                estimate.certainty = Certainty::Free;
             }
             return estimate;
         }
@@ -143,7 +138,8 @@ fn monthly(price: &Price, limits: Option<&Quantities>) -> Option<Amounts> {
         None => Decimal::ONE,
     };
     let mut amounts = Amounts::new();
-    for (currency, amount) in &price.amounts {
+    // Beside a price in another currency, zero is a placeholder.
+    for (currency, amount) in price.amounts.iter().filter(|(_, amount)| !amount.is_zero()) {
         let amount = amount
             .checked_mul(quantity)?
             .checked_mul(MONTH.into())?
@@ -207,7 +203,13 @@ mod tests {
             (free, json!(null), "Free"),
             (free, json!([zero]), "Free"),
             (paid, json!([zero]), "Unknown"),
-            (None, json!([zero]), "Complete 0 USD"),
+            (None, json!([zero]), "Unknown"),
+            (None, json!([usd(json!(0), "GB")]), "Unknown"),
+            (
+                paid,
+                json!([month(json!({"usd": 0, "eur": 5}))]),
+                "Complete 5 EUR",
+            ),
             (None, json!([zero, by_use]), "Unknown"),
             (free, json!([ten]), "Complete 10 USD"),
             (free, json!([{"unit": "NUM_OF_USERS"}]), "Unknown"),
@@ -275,6 +277,11 @@ mod tests {
         for (free, costs, expected) in [
             (free, json!(null), "free"),
             (None, json!(null), "unknown"),
+            (
+                None,
+                json!([{"amount": {"usd": 0}, "unit": "GB"}]),
+                "unknown",
+            ),
             (paid, json!([7, {"amount": 3}, {"amount": {}}]), "paid"),
             (
                 paid,
