@@ -337,6 +337,19 @@ impl ServiceBrokerSpec {
         }
     }
 
+    /// The URL's base and its ending, if it ends in the path that the operator adds to read the catalog. Documentation
+    /// often gives a broker's URL that way.
+    pub fn split_added_path(&self) -> Option<(&str, &str)> {
+        let added_paths: &[&str] = match self.protocol {
+            ProtocolName::Waldur => &["/api"],
+            _ => &["/v2/catalog", "/v2"],
+        };
+        let url = self.url.trim_end_matches('/');
+        let path = added_paths.iter().find(|path| url.ends_with(*path))?;
+        let base = url.strip_suffix(path)?;
+        (self.catalog.fixed.is_none() && !base.ends_with('/')).then_some((base, *path))
+    }
+
     /// How to log in, and the name of the Secret for it.
     pub fn login(&self) -> Option<(Scheme, &str)> {
         let Auth {

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::plans::Refreshed;
 use crate::{
-    api::{BrokerStatus, Condition, ProtocolName, Reason, ServiceBrokerSpec, Severity, names},
+    api::{BrokerStatus, Condition, Reason, Severity, names},
     catalog::parse::Summary,
     engine::{BrokerHandle, retry},
     protocol::{Cause, Failure},
@@ -59,22 +59,6 @@ fn inputs(broker: &BrokerHandle) -> String {
         .extend(names::annotation(&broker.object().metadata, names::ADOPTED_PLANS).map(Into::into));
     parts.extend(broker.object().metadata.uid.clone());
     digest::short(parts)
-}
-
-/// Documentation often gives a broker's URL with the path that the operator adds itself.
-fn advice_on_url(spec: &ServiceBrokerSpec) -> Option<String> {
-    let added_paths: &[&str] = match spec.protocol {
-        ProtocolName::Waldur => &["/api"],
-        _ => &["/v2/catalog", "/v2"],
-    };
-    let url = spec.url.trim_end_matches('/');
-    let path = added_paths.iter().find(|path| url.ends_with(*path))?;
-    let base = url.strip_suffix(path)?;
-    (spec.catalog.fixed.is_none() && !base.ends_with('/')).then(|| {
-        format!(
-            "spec.url ends in {path}, which the operator adds itself; set spec.url to {base:.300}"
-        )
-    })
 }
 
 impl Schedule {
@@ -145,8 +129,10 @@ impl Schedule {
             Severity::Failing
         };
         let mut message = format!("Reading the catalog failed: {}", failure.message());
-        if let Some(advice) = advice_on_url(&broker.object().spec) {
-            message = format!("{advice}. {message}");
+        if let Some((base, path)) = broker.object().spec.split_added_path() {
+            message = format!(
+                "spec.url ends in {path}, which the operator adds itself; set spec.url to {base:.300}. {message}"
+            );
         }
         self.failure = Some(Condition::new(severity, failure.cause.into(), message));
     }

@@ -1,5 +1,6 @@
 //! Chooses the remedies for the object at the root of a problem.
 
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{
@@ -7,7 +8,7 @@ use super::{
     missing_sources,
 };
 use crate::{
-    api::{Key, Reason, names},
+    api::{Key, Reason, ServiceBrokerSpec, names},
     cli::{
         health::{Health, HealthReason, State},
         kind::Kind,
@@ -105,6 +106,9 @@ pub fn of(object: &Object, around: &Surroundings) -> Advice {
             general: reason,
         },
     };
+    if let Some(shorten) = case.shorten_url() {
+        advice.remedies.insert(0, shorten);
+    }
     let is_failing =
         object.progress.removal_retry.is_some() || reason.is_some_and(is_about_the_broker);
     if is_failing && case.is_deleting_at_broker() {
@@ -383,11 +387,6 @@ impl Case<'_> {
                 self.object,
                 &self.health.message,
             )?],
-            Reason::InvalidAnswer | Reason::InvalidCatalog | Reason::Rejected
-                if self.is(Kind::Broker) =>
-            {
-                vec![self.shorten_url()?]
-            }
             Reason::Unauthorized | Reason::InvalidConfiguration => self.correct_login(),
             _ if is_about_the_connection(reason) => vec![
                 self.edit_broker("Check the broker's url, tls, timeout and osbVersion"),
@@ -409,14 +408,15 @@ impl Case<'_> {
         })
     }
 
+    /// A wrong path can cause any kind of failure, such as a refused login or a redirect.
     fn shorten_url(&self) -> Option<Remedy> {
-        let url = self.object.text("/spec/url").trim_end_matches('/');
-        let base = url
-            .strip_suffix("/v2/catalog")
-            .or(url.strip_suffix("/v2"))?;
-        let advice =
-            "The operator adds /v2/catalog to spec.url itself, so the URL must end before /v2";
-        Some(self.set(advice, &json!({"url": base})))
+        if !self.is(Kind::Broker) || !self.health.message.contains("Reading the catalog failed") {
+            return None;
+        }
+        let spec = ServiceBrokerSpec::deserialize(&self.object.value["spec"]).ok()?;
+        let (base, path) = spec.split_added_path()?;
+        let advice = format!("The operator adds {path} itself, so remove it from spec.url");
+        Some(self.set(&advice, &json!({"url": base})))
     }
 
     fn correct_login(&self) -> Vec<Remedy> {
@@ -675,10 +675,23 @@ mod tests {
 
     #[test]
     fn a_url_that_ends_in_the_protocols_path_is_shortened() {
-        let mut broker = showing(Kind::Broker, "Reconciling", "InvalidAnswer", "");
-        for ending in ["/v2", "/v2/", "/v2/catalog"] {
-            broker.value["spec"] = json!({"url": format!("http://127.0.0.1/osb{ending}")});
-            assert!(commands(&broker)[0].contains(r#""url":"http://127.0.0.1/osb""#));
+        for (reason, protocol, ending, is_shortened) in [
+            ("InvalidAnswer", "OSB", "/v2", true),
+            ("Unauthorized", "OSB", "/v2/", true),
+            ("Redirected", "OSB", "/v2/catalog", true),
+            ("BrokerError", "Waldur", "/api/", true),
+            ("InvalidAnswer", "Waldur", "/v2", false),
+        ] {
+            let mut broker = showing(
+                Kind::Broker,
+                "Reconciling",
+                reason,
+                "Reading the catalog failed",
+            );
+            broker.value["spec"] =
+                json!({"protocol": protocol, "url": format!("http://127.0.0.1/osb{ending}")});
+            let patches = commands(&broker)[0].contains(r#""url":"http://127.0.0.1/osb""#);
+            assert_eq!(patches, is_shortened, "{protocol} {ending}");
         }
     }
 
