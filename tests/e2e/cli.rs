@@ -602,6 +602,7 @@ fn validate_names_file_and_line_in_any_encoding() {
     );
 
     world.order("db", json!({"service": "cache", "plan": "only"}));
+    world.ready(Instance, "db");
     let changed = "apiVersion: osb-operator.dev/v1\nkind: ServiceInstance\nmetadata: {name: db}\nspec:\n  plan: small\n  service: db\n";
     assert_contains(
         &user.answering("validate -f -", changed).ok(),
