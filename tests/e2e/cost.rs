@@ -205,7 +205,7 @@ fn manifest(kind: &str, name: &str, spec: Value) -> Value {
 fn explain_provision_and_validate_know_defaults_and_prices() {
     let world = World::idle();
     let schema = json!({"required": ["size"], "properties": {"size": {"type": "integer"}}});
-    let schemas = json!({"service_instance": {"create": {"parameters": schema}}});
+    let schemas = json!({"service_instance": {"create": {"parameters": schema}, "update": {"parameters": schema}}});
     let small = paid("small", json!([per_month(json!({"usd": 9.5}))]));
     let small = merged(small, json!({"schemas": schemas}));
     let catalog = catalog_of(json!([small, plan("silent", json!({}))]));
@@ -244,6 +244,14 @@ fn explain_provision_and_validate_know_defaults_and_prices() {
         assert_contains(&ran.out, "this value is a default");
         ran.failed();
     }
+    // An existing instance keeps the defaults that it was ordered with.
+    world.order("kept", json!({}));
+    world.ready(Instance, "kept");
+    let edited = merged(
+        instance("kept", "small"),
+        json!({"spec": {"parameters": {"note": "a"}}}),
+    );
+    assert_contains(&validate("", json!([broker, edited])).ok(), "errors: 0");
 
     let mistyped = json!({"metadata": {"labels": {"osb-operator.dev/protected": "yes", "kustomize.toolkit.fluxcd.io/force": "enabled"}}});
     let rotation = json!({"every": "1m", "overlap": "24h"});
