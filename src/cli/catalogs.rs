@@ -11,10 +11,12 @@ use kube::core::ObjectMeta;
 
 use super::{
     failure::{Failure, permitted},
+    invocation,
     kind::Kind,
     object::Object,
     resource::{NAMESPACES, PLANS},
     session::Session,
+    shell,
 };
 use crate::{
     api::{
@@ -246,12 +248,7 @@ impl Catalogs {
             Some(named) if candidates.is_empty() => named.clone(),
             _ => choose_broker(spec, &self.namespace, &candidates)?.key(),
         };
-        let unknown = || {
-            Condition::waiting(
-                Reason::BrokerNotFound,
-                format!("there is no ServiceBroker {chosen}"),
-            )
-        };
+        let unknown = || self.broker_not_found(&chosen);
         let catalog = &self.find(&chosen).ok_or_else(unknown)?.catalog;
         catalog.choose_plan(
             &catalog.choose_service(&spec.service)?.id,
@@ -259,39 +256,19 @@ impl Catalogs {
         )
     }
 
-    /// As `choose`, for catalogs from files, which need not say whose they are: any that has the plan will do.
-    pub fn choose_anywhere(&self, spec: &ServiceInstanceSpec) -> Result<&Plan, Condition> {
-        let is_named = |key: &Key| {
-            spec.broker_ref
-                .as_ref()
-                .is_some_and(|named| named.name == key.name)
-        };
-        let mut brokers: Vec<_> = self.all.iter().map(BrokerCatalog::key).collect();
-        if brokers.iter().any(is_named) {
-            brokers.retain(is_named);
+    fn broker_not_found(&self, broker: &Key) -> Condition {
+        let missing = Condition::waiting(
+            Reason::BrokerNotFound,
+            format!("there is no ServiceBroker {broker}"),
+        );
+        let shared = Key::new(&self.operator_namespace, &broker.name);
+        match self.find(&shared) {
+            Some(entry) if entry.broker.admits(&self.namespace) => missing.with_remedy(&format!(
+                "to use ServiceBroker {shared}, set spec.brokerRef.namespace to {}",
+                shared.namespace
+            )),
+            _ => missing,
         }
-        let outcomes = brokers.into_iter().map(|Key { namespace, name }| {
-            let broker_ref = Some(Reference {
-                name,
-                namespace: Some(namespace),
-            });
-            self.choose(&ServiceInstanceSpec {
-                broker_ref,
-                ..spec.clone()
-            })
-        });
-        // A plan comes first, then a fault from a catalog that at least has the service.
-        let distance = |outcome: &Result<_, Condition>| match outcome {
-            Ok(_) => 0,
-            Err(condition) if condition.reason == Reason::ServiceNotFound => 2,
-            Err(_) => 1,
-        };
-        outcomes.min_by_key(distance).unwrap_or_else(|| {
-            Err(Condition::waiting(
-                Reason::ServiceNotFound,
-                "the catalog has no plans",
-            ))
-        })
     }
 
     /// Splits `SERVICE[/PLAN]`. Some brokers have slashes in their names, so the catalog has the first word.
@@ -312,6 +289,22 @@ impl Catalogs {
             broker_ref: broker.map(|broker| self.qualify(broker)),
             ..Default::default()
         }
+    }
+
+    /// The command that explains a plan. It has the IDs if the names would not lead to this plan.
+    pub fn explain_command(&self, plan: &Plan) -> String {
+        let broker = Key::of(&plan.object.metadata).sibling(&plan.broker);
+        let reference = Reference {
+            name: broker.name.clone(),
+            namespace: Some(broker.namespace.clone()),
+        };
+        let mut path = format!("{}/{}", plan.service.name, plan.name);
+        let found = self.choose(&self.spec(&path, Some(reference)));
+        if !found.is_ok_and(|found| Arc::ptr_eq(&found.object, &plan.object)) {
+            path = format!("{}/{}", plan.service.id, plan.id);
+        }
+        let path = shell::quote(&path);
+        invocation::command_in_namespace(&format!("kubectl osb explain {path} --broker {broker}"))
     }
 
     /// As `choose`, with the advice in terms of the command line.

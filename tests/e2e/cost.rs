@@ -143,6 +143,11 @@ fn a_suspended_instance_costs_what_the_suspension_plan_does() {
     user.run("provision db db/small --wait").ok();
     assert_contains(&squeezed(&user.run("cost").ok()), "db db small 50.00 CHF");
     user.run("suspend db --yes --wait").ok();
+    let suspended = world.get(Instance, "db").to_string();
+    assert_contains(
+        &user.answering("validate -f -", &suspended).ok(),
+        "total: 2.00 CHF",
+    );
     assert_contains(
         &squeezed(&user.run("cost").ok()),
         "db db off 2.00 CHF suspended",
@@ -163,6 +168,12 @@ fn waldurs_limits_are_priced_and_its_usage_is_shown() {
         );
     };
     report(json!({"hours": "40.00", "traffic": 1.5}));
+    world.edit(Instance, "db", json!({"waldur": {"limits": null}}));
+    assert_eq!(
+        user.json("update db --limit cpu=4 --dry-run")["spec"]["waldur"]["limits"],
+        json!({"cpu": 4, "storage": 10})
+    );
+    world.ready(Instance, "db");
     let shown = world.wait(Instance, "db", |instance| {
         instance["status"]["details"]["currentUsages"]["traffic"] == "1.5"
     });
@@ -198,7 +209,7 @@ fn manifest(kind: &str, name: &str, spec: Value) -> Value {
 fn explain_provision_and_validate_know_defaults_and_prices() {
     let world = World::idle();
     let schema = json!({"required": ["size"], "properties": {"size": {"type": "integer"}}});
-    let schemas = json!({"service_instance": {"create": {"parameters": schema}}});
+    let schemas = json!({"service_instance": {"create": {"parameters": schema}, "update": {"parameters": schema}}});
     let small = paid("small", json!([per_month(json!({"usd": 9.5}))]));
     let small = merged(small, json!({"schemas": schemas}));
     let catalog = catalog_of(json!([small, plan("silent", json!({}))]));
@@ -237,6 +248,14 @@ fn explain_provision_and_validate_know_defaults_and_prices() {
         assert_contains(&ran.out, "this value is a default");
         ran.failed();
     }
+    // An existing instance keeps the defaults that it was ordered with.
+    world.order("kept", json!({}));
+    world.ready(Instance, "kept");
+    let edited = merged(
+        instance("kept", "small"),
+        json!({"spec": {"parameters": {"note": "a"}}}),
+    );
+    assert_contains(&validate("", json!([broker, edited])).ok(), "errors: 0");
 
     let mistyped = json!({"metadata": {"labels": {"osb-operator.dev/protected": "yes", "kustomize.toolkit.fluxcd.io/force": "enabled"}}});
     let rotation = json!({"every": "1m", "overlap": "24h"});
@@ -251,6 +270,123 @@ fn explain_provision_and_validate_know_defaults_and_prices() {
         "a Service Catalog object",
     ] {
         assert_contains(&warnings, words);
+    }
+}
+
+/// As `catalog -o json` prints it: db/small of the broker `b` in `namespace`.
+fn saved_plan(namespace: &str, dollars: u32) -> Value {
+    let spec = json!({
+        "broker": "b", "service": {"id": "db-id", "name": "db", "description": ""},
+        "id": "small-id", "name": "small", "description": "", "free": false, "bindable": true, "updatable": true,
+        "metadata": {"costs": [per_month(json!({"usd": dollars}))]},
+    });
+    placed(namespace, manifest("ServicePlan", "small", spec))
+}
+
+/// An empty `namespace` is left out.
+fn placed(namespace: &str, manifest: Value) -> Value {
+    if namespace.is_empty() {
+        return manifest;
+    }
+    merged(manifest, json!({"metadata": {"namespace": namespace}}))
+}
+
+#[test]
+fn validate_finds_the_right_broker_without_a_cluster() {
+    let world = World::idle();
+    let mut user = User::admin(&world);
+    user.operator_namespace = "osb-system".into();
+    let save = |name: &str, content: Value| {
+        std::fs::write(user.folder.path().join(name), content.to_string()).unwrap();
+    };
+    let plans = [("team-a", 1), ("team-b", 2), ("osb-system", 3)]
+        .map(|(namespace, dollars)| saved_plan(namespace, dollars));
+    save("teams.json", json!({"items": plans[..2]}));
+    save("shared.json", json!({"items": plans[2..]}));
+    let schemas = json!({"service_instance": {"create": {"parameters": {"properties": {"size": {"maximum": 9}}}}}});
+    save(
+        "raw.json",
+        catalog_of(json!([plan("small", json!({"schemas": schemas}))])),
+    );
+    let instance = |namespace: &str, broker: &Value| {
+        let spec = json!({"service": "db", "plan": "small", "brokerRef": broker});
+        placed(namespace, manifest("ServiceInstance", "db", spec))
+    };
+    let validate = |file: &str, manifests: Value| {
+        user.answering(
+            &format!("validate -f - --catalog {file}.json"),
+            &manifests.to_string(),
+        )
+    };
+    let (none, bare) = (Value::Null, json!({"name": "b"}));
+    let full = json!({"name": "b", "namespace": "team-b"});
+    let typo = json!({"name": "c"});
+    for (file, namespace, broker, passes, words) in [
+        ("teams", "shop", &full, true, "total: 2.00 USD"),
+        ("teams", "team-b", &bare, true, "total: 2.00 USD"),
+        ("teams", "team-b", &none, true, "total: 2.00 USD"),
+        ("teams", "team-b", &typo, false, "no ServiceBroker team-b/c"),
+        ("teams", "", &typo, false, "the plans of team-a/b"),
+        ("teams", "", &bare, true, "total: unknown"),
+        ("teams", "shop", &none, true, "total: unknown"),
+        ("shared", "", &bare, true, "total: 3.00 USD"),
+        (
+            "shared",
+            "shop",
+            &bare,
+            false,
+            "brokerRef.namespace to osb-system",
+        ),
+        ("raw", "shop", &typo, true, "errors: 0"),
+    ] {
+        let ran = validate(file, instance(namespace, broker));
+        assert_contains(&ran.out, words);
+        assert_eq!(ran.success, passes, "{file} {namespace} {broker}");
+    }
+    let broker = |namespace: &str, spec: Value| {
+        placed(
+            namespace,
+            manifest("ServiceBroker", "b", world.broker_spec(spec)),
+        )
+    };
+    let arriving = json!([broker("shop", json!({})), instance("shop", &bare)]);
+    assert_contains(
+        &validate("shared", arriving).ok(),
+        "not in the catalog file",
+    );
+
+    let too_large =
+        json!({"parameters": {"defaults": [{"plans": ["*/*"], "values": {"size": 10}}]}});
+    for reference in [&full, &bare, &none] {
+        for (home, passes) in [("team-a", true), ("team-b", false)] {
+            let files = json!([
+                broker(home, too_large.clone()),
+                instance("team-b", reference)
+            ]);
+            assert_eq!(validate("raw", files).success, passes, "{home} {reference}");
+        }
+    }
+
+    let fixed = |name: &str| {
+        let plans = json!([paid(name, json!([per_month(json!({"usd": 7}))]))]);
+        json!({"catalog": {"static": catalog_of(plans)}})
+    };
+    for (file, home) in [("shared", "osb-system"), ("shared", ""), ("raw", "shop")] {
+        let files = |plan| json!([broker(home, fixed(plan)), instance("shop", &none)]);
+        assert_contains(&validate(file, files("small")).ok(), "total: 7.00 USD");
+        assert_contains(&validate(file, files("other")).out, "has no plan");
+    }
+
+    for (is_unknown, total) in [
+        (json!(null), "total: unknown"),
+        (json!(false), "total: free"),
+    ] {
+        let spec = json!({"free": true, "freeUnknown": is_unknown, "metadata": {"costs": []}});
+        save(
+            "old.json",
+            json!({"items": [merged(saved_plan("shop", 0), json!({"spec": spec}))]}),
+        );
+        assert_contains(&validate("old", instance("shop", &none)).ok(), total);
     }
 }
 

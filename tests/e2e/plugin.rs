@@ -92,6 +92,10 @@ fn a_healthy_system_looks_healthy_with_the_default_roles() {
         &editor.json("bind instance/db --template A=b --merge-policy merge --dry-run")["spec"];
     assert_eq!(spec["instanceRef"], json!({"name": "db"}));
     assert_eq!(spec["secret"]["mergePolicy"], "Merge");
+    let unchecked = editor
+        .run("provision x db/small --broker broker --validate=false --dry-run=server -o yaml");
+    assert_contains(&unchecked.err, "estimated monthly cost");
+    assert_contains(&unchecked.ok(), &format!("namespace: {home}\n"));
     assert_eq!(viewer.run("__complete why binding a").ok(), "app\n:4\n");
     assert_eq!(
         viewer.run("__complete update db --plan l").ok(),
@@ -116,6 +120,11 @@ fn a_tenant_can_paste_the_advice() {
     let user = member(&world, &shop, "edit");
     shop.order("db", json!({"service": "bd"}));
     shop.order("near", json!({"brokerRef": {"name": "broker"}}));
+    let near = shop.get(Instance, "near").to_string();
+    assert_contains(
+        &user.answering("validate -f -", &near).out,
+        &format!("set spec.brokerRef.namespace to {}", world.name),
+    );
     shop.bind("app", "bd", json!({}));
     for (kind, name, reason) in [
         (Instance, "db", "ServiceNotFound"),
@@ -155,7 +164,9 @@ fn a_tenant_can_paste_the_advice() {
 
 #[test]
 fn why_explains_a_quota_and_a_held_failure_to_a_tenant() {
-    let (world, shop) = shared_broker(broker::catalog());
+    let mut catalog = broker::catalog();
+    catalog["services"][1]["plans"] = json!([{"id": "a", "name": "a"}, {"id": "b", "name": "b"}]);
+    let (world, shop) = shared_broker(catalog);
     let user = member(&world, &shop, "edit");
     let home = &world.name;
     let quotas = json!([{"plans": ["db/large"], "perNamespace": 0}]);
@@ -194,8 +205,14 @@ fn why_explains_a_quota_and_a_held_failure_to_a_tenant() {
     world
         .fake
         .always("provision", Script::error(500, "it broke"));
-    shop.order("held", json!({"onFailure": "Hold"}));
+    shop.order(
+        "held",
+        json!({"service": "cache", "plan": "a", "onFailure": "Hold"}),
+    );
     shop.stalled(Instance, "held", "FailureHeld");
+    // The service allows no plan change, but this one goes into a new order.
+    let replanned = user.json("update held --plan b --dry-run").to_string();
+    user.answering("validate -f -", &replanned).ok();
     let answer = user.run("why instance held").ok();
     let rehearsed = user.run("update held -p a=1 --dry-run");
     world.fake.mend();
@@ -340,6 +357,29 @@ fn impersonation_reaches_the_server_and_the_advice() {
         &operator.run("catalog --as ann").failed(),
         "you may not impersonate",
     );
+}
+
+#[test]
+fn a_suggested_command_keeps_the_flags_and_tells_namesakes_apart() {
+    let mut catalog = broker::catalog();
+    catalog["services"][1]["name"] = json!("db");
+    catalog["services"][0]["plans"][0]["schemas"] =
+        json!({"service_instance": {"create": {"parameters": {"required": ["size"]}}}});
+    let world = offering(World::idle(), catalog);
+    let user = User::admin(&world);
+    let home = &world.name;
+    let flags = "-n default --as ann --as-group system:masters";
+    for line in [
+        "explain db-id",
+        "provision a db-id/small --dry-run",
+        "catalog nothing",
+    ] {
+        let ran = user.run(&format!("{line} {flags}"));
+        let all = format!("{}{}", ran.out, ran.err);
+        let command = &all[all.rfind("kubectl osb ").unwrap()..];
+        assert_contains(command, flags);
+        assert_contains(&user.shell(command).ok(), &format!("{home}/broker"));
+    }
 }
 
 #[test]

@@ -6,15 +6,11 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
-use super::{
-    defaults::{DeclaredBrokers, is_ordered},
-    files,
-    manifest::Manifest,
-};
+use super::{defaults::DeclaredBrokers, files, manifest::Manifest, offline::Offline};
 use crate::{
     api::{
-        Billing, BrokerStatus, Condition, Key, ParameterSource, Reason, ServiceBinding,
-        ServiceBroker, ServiceInstance,
+        Billing, BrokerStatus, Condition, DesiredState, Key, ParameterSource, Reason,
+        ServiceBinding, ServiceBroker, ServiceInstance,
     },
     catalog::{
         BrokerCatalog, Plan, Purpose,
@@ -44,8 +40,8 @@ pub struct Checker<'a> {
     /// The instances that the cluster has.
     pub instances: BTreeMap<Key, Object>,
     pub declared: DeclaredBrokers,
-    /// The plans are from a file, which does not say whose they are.
-    pub is_offline: bool,
+    /// Set if the plans are from files.
+    pub offline: Option<Offline>,
 }
 
 /// The manifest as its type, if its shape is right.
@@ -129,12 +125,28 @@ impl Checker<'_> {
     pub fn estimate(&self, manifest: &Manifest) -> Option<Estimate> {
         let instance = typed(manifest, self.default_namespace)?;
         let (plan, live) = self.plan(&instance).ok()?;
+        let catalogs = self.catalogs.get(&Key::of(&instance.metadata).namespace)?;
+        if let Some(offline) = &self.offline {
+            let price = plan.pricing().describe();
+            let possible = offline.choose(catalogs, &instance).ok()?;
+            if possible
+                .iter()
+                .any(|other| other.pricing().describe() != price)
+            {
+                return None;
+            }
+        }
         // A spec without limits leaves them as they are.
         let limits = instance.spec.limits().or_else(|| {
             let live = serde_json::from_value(live?.value.clone()).ok()?;
             Billing::of(&live).limits
         });
-        Some(plan.pricing().estimate(limits.as_ref()))
+        let charged = catalogs
+            .find(&Key::of(&plan.object.metadata).sibling(&plan.broker))
+            .filter(|_| instance.spec.state == Some(DesiredState::Suspended))
+            .and_then(|broker| broker.catalog.suspension_plan(&plan.service.id))
+            .unwrap_or(plan);
+        Some(charged.pricing().estimate(limits.as_ref()))
     }
 
     /// The instance in the cluster, unless the manifest corrects its service or broker, which starts it afresh.
@@ -146,7 +158,7 @@ impl Checker<'_> {
         let named = instance.spec.broker_ref.as_ref();
         let has_same_broker = named.map(|broker| broker.key(&instance.metadata))
             == reference_at(&live.value, "/spec/brokerRef");
-        (has_same_service && (has_same_broker || is_ordered(live))).then_some(live)
+        (has_same_service && (has_same_broker || !live.can_be_corrected())).then_some(live)
     }
 
     /// The plan, and the instance in the cluster if that is on this plan already.
@@ -168,10 +180,9 @@ impl Checker<'_> {
             ))
         });
         let Some((live, broker, current)) = ordered else {
-            let plan = if self.is_offline {
-                catalogs.choose_anywhere(spec)?
-            } else {
-                catalogs.choose(spec)?
+            let plan = match &self.offline {
+                Some(offline) => offline.choose(catalogs, instance)?[0],
+                None => catalogs.choose(spec)?,
             };
             return Ok((plan, None));
         };
@@ -182,7 +193,7 @@ impl Checker<'_> {
         let plan = broker
             .catalog
             .choose_plan(&current.service.id, spec.plan.as_deref())?;
-        if plan.id != current.id && !current.updatable && is_ordered(live) {
+        if plan.id != current.id && !current.updatable && live.exists_at_broker() {
             let message = format!(
                 "the broker does not allow an instance on plan {0} to change its plan; set spec.plan back to {0}",
                 current.name
@@ -193,7 +204,12 @@ impl Checker<'_> {
     }
 
     /// Whether the files bring a broker whose plans cannot be known before it is applied.
-    fn awaits_broker(&self, instance: &ServiceInstance) -> bool {
+    fn awaits_broker(&self, instance: &ServiceInstance, fault: Reason) -> bool {
+        if let Some(offline) = &self.offline {
+            let mut brokers = self.declared.brokers.iter();
+            return fault == Reason::BrokerNotFound
+                && brokers.any(|broker| offline.is_in_reach(instance, &Key::of(&broker.metadata)));
+        }
         let Some(catalogs) = self.catalogs.get(&Key::of(&instance.metadata).namespace) else {
             return false;
         };
@@ -210,7 +226,7 @@ impl Checker<'_> {
                 .as_ref()
                 .map_or(catalogs.is_near(key), |named| named == key)
         };
-        !self.is_offline
+        !concerns_plan(fault)
             && brokers
                 .map(|broker| broker.key(self.default_namespace))
                 .any(|key| is_candidate(&key) && catalogs.find(&key).is_none())
@@ -219,10 +235,15 @@ impl Checker<'_> {
     fn check_instance(&self, instance: &ServiceInstance) -> Vec<Fault> {
         let (plan, live) = match self.plan(instance) {
             Ok(found) => found,
-            Err(condition) if !concerns_plan(condition.reason) && self.awaits_broker(instance) => {
+            Err(condition) if self.awaits_broker(instance, condition.reason) => {
+                let place = if self.offline.is_some() {
+                    "the catalog file"
+                } else {
+                    "the cluster"
+                };
                 return vec![Fault::warning(
                     "/spec/service",
-                    "not checked, because its ServiceBroker is not in the cluster yet",
+                    format!("not checked, because its ServiceBroker is not in {place} yet"),
                 )];
             }
             Err(condition) => {
@@ -262,7 +283,10 @@ impl Checker<'_> {
                 Purpose::Create
             };
             let parameters = (spec.parameters.as_ref(), spec.parameters_from.as_slice());
-            match self.declared.defaults(instance, plan, live) {
+            match self
+                .declared
+                .defaults(instance, plan, live, self.offline.as_ref())
+            {
                 Ok(defaults) => faults.extend(self.check_parameters(
                     &Key::of(&instance.metadata),
                     parameters,

@@ -7,14 +7,15 @@ use anyhow::{Result, bail};
 use super::{
     files,
     manifest::Manifest,
+    offline::Offline,
     rules::{self, Checker},
 };
 use crate::{
-    api::Key,
+    api::{FromNamespaces, Key},
     cli::{
         catalogs::{self, Catalogs},
         failure::permitted,
-        flags::Global,
+        flags::{DEFAULT_OPERATOR_NAMESPACE, Global},
         json::reference_at,
         kind::Kind,
         session::Session,
@@ -46,15 +47,42 @@ pub fn read_catalogs(
 ) -> Result<()> {
     let home = &global.operator_namespace;
     let mut all = Vec::new();
+    let mut stand_ins = Vec::new();
     for path in paths {
         let stand_in = catalogs::open_broker(&Key::new(home, &path.to_string_lossy()));
         let plans = files::catalog(path, &stand_in)?;
-        checker
-            .declared
-            .stand_ins
-            .insert(Key::of(&stand_in.metadata));
         for (key, plans) in catalogs::by_broker(plans) {
-            all.push(catalogs::broker_catalog(catalogs::open_broker(&key), plans));
+            let entry = catalogs::broker_catalog(catalogs::open_broker(&key), plans);
+            if key == Key::of(&stand_in.metadata) {
+                stand_ins.push(entry);
+            } else {
+                all.push(entry);
+            }
+        }
+    }
+    let unplaced = |kind: &str| {
+        let mut keys = BTreeSet::new();
+        for manifest in ours.iter().filter(|manifest| manifest.kind() == kind) {
+            if global.namespace.is_none() && manifest.key("").namespace.is_empty() {
+                keys.insert(manifest.key(checker.default_namespace));
+            }
+        }
+        keys
+    };
+    let offline = Offline {
+        stand_ins: Catalogs::new(home, home, stand_ins),
+        unplaced_instances: unplaced("ServiceInstance"),
+        unplaced_brokers: unplaced("ServiceBroker"),
+        knows_operator_namespace: home != DEFAULT_OPERATOR_NAMESPACE
+            || all.iter().any(|entry| entry.key().namespace == *home),
+    };
+    for broker in &checker.declared.brokers {
+        // The namespaces that it allows cannot be checked without a cluster.
+        let mut open = broker.clone();
+        open.spec.allowed_namespaces.from = Some(FromNamespaces::All);
+        if let Some(Ok(own)) = rules::static_catalog(&open) {
+            all.retain(|saved| !offline.is_same_broker(&own.key(), &saved.key()));
+            all.push(own);
         }
     }
     for namespace in namespaces(ours, checker.default_namespace) {
@@ -63,6 +91,7 @@ pub fn read_catalogs(
             Catalogs::new(&namespace, home, all.clone()),
         );
     }
+    checker.offline = Some(offline);
     Ok(())
 }
 
