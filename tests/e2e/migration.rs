@@ -453,7 +453,7 @@ fn a_migration_that_fails_or_is_killed_can_be_run_again() {
             .admin
             .run(&format!("{only_shop} --timeout 1s"))
             .failed(),
-        "the operator has not looked",
+        "the operator has not processed",
     );
     cluster.world.start();
     let Cluster {
