@@ -475,7 +475,13 @@ fn a_migration_that_fails_or_is_killed_can_be_run_again() {
     killed.wait().unwrap();
     world.fake.state().instances.remove("i-1");
     world.fake.mend();
-    assert_contains(&admin.run(&only_shop).failed(), "AdoptionFailed");
+    let told = admin
+        .run(&format!("{only_shop} --backup failed.json"))
+        .failed();
+    assert_contains(&told, "AdoptionFailed");
+    let saved = admin.shell("cat failed-manifests.yaml").ok();
+    assert_contains(&saved, "/shared: add, keep the old one");
+    assert!(!saved.contains("kind: ServiceInstance"), "{saved}");
     assert_eq!(
         [
             old_names(shop, "ServiceInstance"),

@@ -8,6 +8,7 @@ use super::{
     adopted_plans,
     files::Files,
     inventory::Inventory,
+    manifests,
     migration::{InstanceGroup, Migration},
 };
 use crate::{
@@ -114,11 +115,19 @@ pub fn tell_about_backup(inventory: &Inventory, files: &Files) {
 
 pub fn tell_about_manifests(files: &Files) {
     tell(&format!(
-        "Saved the new manifests to {}. In Git, replace the manifest of each object that has moved, and keep the others. \
+        "Saved the new manifests to {}. In Git, replace the old manifest of each object in that file, and keep all others. \
          If Helm installs them, run helm upgrade with --take-ownership once (Helm 3.17 or later). To print them again, \
          run kubectl osb migrate -o yaml.",
         files.manifests.display()
     ));
+}
+
+pub fn tell_about_kept_brokers(inventory: &Inventory, moved: &[Value]) {
+    for manifest in moved {
+        if let Some(note) = manifests::note_on_kept_broker(inventory, manifest) {
+            tell(&format!("note: {note}"));
+        }
+    }
 }
 
 /// For a run after which Service Catalog still has objects.

@@ -1,6 +1,7 @@
 //! The files that `--apply` writes.
 
 use std::{
+    fmt::Write as _,
     fs::OpenOptions,
     io::Write,
     path::{Path, PathBuf},
@@ -9,7 +10,7 @@ use std::{
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
-use super::inventory::Inventory;
+use super::{inventory::Inventory, manifests};
 use crate::util::document;
 
 /// Where the files go. The other two are named after the backup.
@@ -52,12 +53,13 @@ impl Files {
             return Ok(());
         }
         let webhooks = inventory.webhooks.iter().map(|(_, saved)| creatable(saved));
-        create_yaml(&self.webhooks, &webhooks.collect::<Vec<_>>())
+        create_yaml(&self.webhooks, &webhooks.collect::<Vec<_>>(), |_| None)
             .with_context(|| unchanged(&self.webhooks))
     }
 
-    pub fn save_manifests(&self, manifests: &[Value]) -> Result<()> {
-        create_yaml(&self.manifests, manifests)
+    pub fn save_manifests(&self, inventory: &Inventory, moved: &[Value]) -> Result<()> {
+        let comment = |manifest: &Value| manifests::note_on_kept_broker(inventory, manifest);
+        create_yaml(&self.manifests, moved, comment)
             .with_context(|| format!("cannot create {}", self.manifests.display()))
     }
 }
@@ -74,10 +76,17 @@ fn creatable(saved: &Value) -> Value {
     object
 }
 
-fn create_yaml(path: &Path, objects: &[Value]) -> Result<()> {
+fn create_yaml(
+    path: &Path,
+    objects: &[Value],
+    comment: impl Fn(&Value) -> Option<String>,
+) -> Result<()> {
     let mut text = String::new();
     for object in objects {
         text += "---\n";
+        if let Some(comment) = comment(object) {
+            writeln!(text, "# {comment}")?;
+        }
         text += &document::to_yaml(object)?;
     }
     create(path, &text)

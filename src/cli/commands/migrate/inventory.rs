@@ -78,7 +78,7 @@ async fn old(session: &Session, resources: &[Resource]) -> Result<Objects, Failu
 }
 
 /// The operator's objects of one kind. There are none before it is installed.
-pub async fn new_objects(session: &Session, kind: Kind) -> Result<Objects, Failure> {
+async fn new_objects(session: &Session, kind: Kind) -> Result<Objects, Failure> {
     match all(session, &[kind.resource()]).await {
         Err(Failure::MissingKind(_)) => Ok(Objects::new()),
         objects => objects,
@@ -217,6 +217,11 @@ impl Inventory {
             .map(|secret| (key_of(&secret), secret))
             .collect();
         Ok(inventory)
+    }
+
+    /// The cluster as it is after a run has changed it.
+    pub async fn gather_again(&self, session: &Session) -> Result<Self> {
+        Self::gather(session, self.only.clone(), Some(self.cluster_id.clone())).await
     }
 
     async fn read_old_objects(&mut self, session: &Session) -> Result<(), Failure> {

@@ -67,7 +67,7 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     let plan = plan::plan(&inventory, options.inline_added_keys);
     let has_work = !plan.is_done() || !plan::secret_patches(&inventory, &plan).is_empty();
     let applies = has_work && options.apply && !options.dry_run;
-    show_plan(global, &session, &inventory, &plan, applies).await?;
+    show_plan(global, &inventory, &plan, applies)?;
     if !has_work {
         terminal::tell(
             "There is nothing to move. kubectl osb migrate -o yaml prints the manifests of the objects that have moved.",
@@ -103,15 +103,14 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
 }
 
 /// With `-o`, a run that `applies` the plan prints the manifests afterwards, as it has created them.
-async fn show_plan(
+fn show_plan(
     global: &Global,
-    session: &Session,
     inventory: &Inventory,
     plan: &Migration<'_>,
     applies: bool,
 ) -> Result<()> {
     let manifests = match global.structured() {
-        Some(_) => manifests::with_planned(plan, manifests::moved(session, inventory).await?),
+        Some(_) => manifests::with_planned(plan, manifests::moved(inventory)),
         None => Vec::new(),
     };
     ensure!(
@@ -151,16 +150,18 @@ async fn carry_out(
     for failure in &failures {
         terminal::tell(&format!("failed: {}", report::describe(failure)));
     }
-    let manifests = manifests::moved(session, inventory).await?;
+    let afterwards = inventory.gather_again(session).await?;
+    let manifests = manifests::moved(&afterwards);
     if let Some(format) = global.structured() {
         terminal::show(format, &list_of(&manifests))?;
     }
-    match files.save_manifests(&manifests) {
+    match files.save_manifests(&afterwards, &manifests) {
         Ok(()) => advice::tell_about_manifests(&files),
         Err(error) => terminal::tell(&format!(
             "warning: {error:#}. To get the new manifests, run: kubectl osb migrate -o yaml"
         )),
     }
+    advice::tell_about_kept_brokers(&afterwards, &manifests);
     if !failures.is_empty() || !plan.left.is_empty() || inventory.only.is_some() {
         advice::tell_about_restart(global, inventory, &files);
     }
