@@ -482,6 +482,11 @@ fn a_migration_that_fails_or_is_killed_can_be_run_again() {
     let saved = admin.shell("cat failed-manifests.yaml").ok();
     assert_contains(&saved, "/shared: add, keep the old one");
     assert!(!saved.contains("kind: ServiceInstance"), "{saved}");
+    let print_again = format!("migrate -o yaml -n {}", shop.name);
+    assert_contains(&told, &print_again);
+    let warning = admin.run(&print_again).err;
+    assert_contains(&warning, "have not moved yet");
+    assert_contains(&warning, &format!("  ServiceInstance {}/db", shop.name));
     assert_eq!(
         [
             old_names(shop, "ServiceInstance"),

@@ -14,8 +14,8 @@ use super::{
 use crate::{
     api::names,
     cli::{
-        flags::Global,
         gitops::Owner,
+        invocation,
         json::{key_of, text_at},
         shell,
         terminal::tell,
@@ -113,13 +113,47 @@ pub fn tell_about_backup(inventory: &Inventory, files: &Files) {
     }
 }
 
-pub fn tell_about_manifests(files: &Files) {
+/// The command that prints the manifests of this run's namespaces. `cluster_id` is what the user has passed.
+pub fn manifests_command(inventory: &Inventory, cluster_id: Option<&str>) -> String {
+    let mut line = "kubectl osb migrate -o yaml".to_owned();
+    for (flag, value) in [
+        ("-n", inventory.only.as_deref()),
+        ("--cluster-id", cluster_id),
+    ] {
+        if let Some(value) = value {
+            line = format!("{line} {flag} {}", shell::quote(value));
+        }
+    }
+    invocation::command(&line)
+}
+
+pub fn tell_about_manifests(files: &Files, command: &str) {
     tell(&format!(
         "Saved the new manifests to {}. In Git, replace the old manifest of each object in that file, and keep all others. \
          If Helm installs them, run helm upgrade with --take-ownership once (Helm 3.17 or later). To print them again, \
-         run kubectl osb migrate -o yaml.",
+         run: {command}",
         files.manifests.display()
     ));
+}
+
+/// Tells the printed manifests that are only planned from those that belong in Git.
+pub fn warn_of_unmoved(plan: &Migration, moved: &[Value]) {
+    let moved: BTreeSet<_> = moved.iter().map(manifests::name).collect();
+    let mut unmoved: Vec<_> = plan
+        .moves()
+        .map(|planned| manifests::name(&planned.new))
+        .collect();
+    unmoved.retain(|name| !moved.contains(name));
+    if unmoved.is_empty() {
+        return;
+    }
+    tell(
+        "warning: these objects have not moved yet, so their manifests are only a preview. Keep their old manifests in \
+         Git: if an old object is pruned, Service Catalog deprovisions or unbinds it",
+    );
+    for (kind, key) in unmoved {
+        tell(&format!("  {kind} {key}"));
+    }
 }
 
 pub fn tell_about_kept_brokers(inventory: &Inventory, moved: &[Value]) {
@@ -131,7 +165,7 @@ pub fn tell_about_kept_brokers(inventory: &Inventory, moved: &[Value]) {
 }
 
 /// For a run after which Service Catalog still has objects.
-pub fn tell_about_restart(global: &Global, inventory: &Inventory, files: &Files) {
+pub fn tell_about_restart(inventory: &Inventory, files: &Files) {
     if inventory.webhooks.is_empty() {
         tell(
             "If you start Service Catalog's controller again, first restore its webhook configurations: use kubectl \
@@ -139,22 +173,10 @@ pub fn tell_about_restart(global: &Global, inventory: &Inventory, files: &Files)
         );
         return;
     }
-    let mut command = format!(
+    let command = invocation::command(&format!(
         "kubectl apply -f {}",
         shell::quote(&files.webhooks.to_string_lossy())
-    );
-    let kubeconfig = global
-        .kubeconfig
-        .as_ref()
-        .map(|path| path.to_string_lossy());
-    for (flag, value) in [
-        ("--kubeconfig", kubeconfig.as_deref()),
-        ("--context", global.context.as_deref()),
-    ] {
-        if let Some(value) = value {
-            command = format!("{command} {flag} {}", shell::quote(value));
-        }
-    }
+    ));
     tell(
         "If you start Service Catalog's controller again, first restore its webhook configurations:",
     );

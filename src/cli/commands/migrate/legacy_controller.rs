@@ -5,7 +5,10 @@ use serde_json::Value;
 
 use crate::{
     api::Key,
-    cli::json::{key_of, list_at, text_at},
+    cli::{
+        invocation,
+        json::{key_of, list_at, text_at},
+    },
 };
 
 /// A Deployment that runs Service Catalog's controller.
@@ -95,13 +98,17 @@ pub fn check_stopped(controllers: &[Controller], is_vouched_for: bool) -> Result
     } in controllers
     {
         if *replicas > 0 {
+            let scale = format!("kubectl scale deployment {name} -n {namespace} --replicas=0");
             bail!(
-                "Service Catalog's controller is running; stop it first: kubectl scale deployment {name} -n {namespace} --replicas=0"
+                "Service Catalog's controller is running; stop it first: {}",
+                invocation::command(&scale)
             );
         }
         if *has_pods {
+            let wait = format!("kubectl wait pod -n {namespace} -l {selector} --for=delete");
             bail!(
-                "Service Catalog's controller still has Pods; wait for them to terminate: kubectl wait pod -n {namespace} -l {selector} --for=delete"
+                "Service Catalog's controller still has Pods; wait for them to terminate: {}",
+                invocation::command(&wait)
             );
         }
     }

@@ -11,9 +11,12 @@ use super::{
     migration::{Migration, Move},
     successor,
 };
-use crate::cli::{
-    json::{key_of, list_at, text_at},
-    kind::Kind,
+use crate::{
+    api::Key,
+    cli::{
+        json::{key_of, list_at, text_at},
+        kind::Kind,
+    },
 };
 
 /// The objects that have moved, as they are in the cluster: brokers, then instances, then bindings.
@@ -71,14 +74,18 @@ pub fn note_on_kept_broker(inventory: &Inventory, manifest: &Value) -> Option<St
     })
 }
 
+/// The kind and the key.
+pub fn name(manifest: &Value) -> (&str, Key) {
+    (text_at(manifest, "/kind"), key_of(manifest))
+}
+
 /// What the plan creates or changes, and then whatever else has `moved`.
-pub fn with_planned(plan: &Migration, moved: Vec<Value>) -> Vec<Value> {
-    let name = |manifest: &Value| (text_at(manifest, "/kind").to_owned(), key_of(manifest));
-    let mut manifests: Vec<_> = plan.moves().map(|moved| moved.new.clone()).collect();
-    let planned: BTreeSet<_> = manifests.iter().map(name).collect();
+pub fn with_planned<'a>(plan: &'a Migration, moved: &'a [Value]) -> Vec<&'a Value> {
+    let mut manifests: Vec<_> = plan.moves().map(|moved| &moved.new).collect();
+    let planned: BTreeSet<_> = manifests.iter().copied().map(name).collect();
     manifests.extend(
         moved
-            .into_iter()
+            .iter()
             .filter(|manifest| !planned.contains(&name(manifest))),
     );
     manifests

@@ -69,9 +69,10 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     let applies = has_work && options.apply && !options.dry_run;
     show_plan(global, &inventory, &plan, applies)?;
     if !has_work {
-        terminal::tell(
-            "There is nothing to move. kubectl osb migrate -o yaml prints the manifests of the objects that have moved.",
-        );
+        terminal::tell(&format!(
+            "There is nothing to move. To print the manifests of the objects that have moved, run: {}",
+            advice::manifests_command(&inventory, options.cluster_id.as_deref())
+        ));
         return Ok(());
     }
     advice::tell_about_guids(&inventory, &plan);
@@ -109,12 +110,12 @@ fn show_plan(
     plan: &Migration<'_>,
     applies: bool,
 ) -> Result<()> {
-    let manifests = match global.structured() {
-        Some(_) => manifests::with_planned(plan, manifests::moved(inventory)),
+    let moved = match global.structured() {
+        Some(_) => manifests::moved(inventory),
         None => Vec::new(),
     };
     ensure!(
-        inventory.has_service_catalog || !manifests.is_empty(),
+        inventory.has_service_catalog || !moved.is_empty(),
         "this cluster has no Service Catalog ({}), so there is nothing to migrate; check --context",
         legacy::GROUP
     );
@@ -123,7 +124,9 @@ fn show_plan(
         return Ok(());
     };
     if !applies {
-        terminal::show(format, &list_of(manifests))?;
+        terminal::show(format, &list_of(manifests::with_planned(plan, &moved)))?;
+        advice::warn_of_unmoved(plan, &moved);
+        advice::tell_about_kept_brokers(inventory, &moved);
     }
     for line in report::remarks(plan) {
         terminal::tell(&line);
@@ -155,15 +158,16 @@ async fn carry_out(
     if let Some(format) = global.structured() {
         terminal::show(format, &list_of(&manifests))?;
     }
+    let command = advice::manifests_command(inventory, options.cluster_id.as_deref());
     match files.save_manifests(&afterwards, &manifests) {
-        Ok(()) => advice::tell_about_manifests(&files),
+        Ok(()) => advice::tell_about_manifests(&files, &command),
         Err(error) => terminal::tell(&format!(
-            "warning: {error:#}. To get the new manifests, run: kubectl osb migrate -o yaml"
+            "warning: {error:#}. To get the new manifests, run: {command}"
         )),
     }
     advice::tell_about_kept_brokers(&afterwards, &manifests);
     if !failures.is_empty() || !plan.left.is_empty() || inventory.only.is_some() {
-        advice::tell_about_restart(global, inventory, &files);
+        advice::tell_about_restart(inventory, &files);
     }
     if !failures.is_empty() {
         bail!(

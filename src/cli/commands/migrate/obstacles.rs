@@ -10,6 +10,7 @@ use super::{
 };
 use crate::{
     cli::{
+        invocation,
         json::{key_of, list_at, text_at},
         kind::Kind,
     },
@@ -116,20 +117,29 @@ pub fn shares_id_with_new(kind: Kind, old: &Value, holder: &Holder, why: &str) -
         shared_id_warning(kind)
     );
     if *key == key_of(old) && check_at_rest(old).is_ok() {
-        return format!("{why}. The {same}");
+        return format!("the {same}. Also, {why}");
     }
     if holder.claim != Claim::Unconfirmed {
-        return format!(
-            "the {same}. To remove the old object safely, run migrate with -n {}",
-            key_of(old).namespace
-        );
+        return format!("the {same}. {}", remove_from_its_namespace(old));
     }
-    format!(
-        "the {same}. Keep Service Catalog's controller stopped, and run migrate again once the new object is ready; see: \
-         kubectl osb why {}/{} -n {}",
+    let explain = format!(
+        "kubectl osb why {}/{} -n {}",
         kind.word(),
         key.name,
         key.namespace
+    );
+    format!(
+        "the {same}. Keep Service Catalog's controller stopped, and run migrate again once the new object is ready; see: {}",
+        invocation::command(&explain)
+    )
+}
+
+/// For a duplicate outside the namespace that this run moves.
+pub fn remove_from_its_namespace(old: &Value) -> String {
+    let migrate = format!("kubectl osb migrate --apply -n {}", key_of(old).namespace);
+    format!(
+        "Keep Service Catalog's controller stopped. To remove the old object safely, and move the rest of its namespace, run: {}",
+        invocation::command(&migrate)
     )
 }
 

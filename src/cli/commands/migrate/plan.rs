@@ -239,8 +239,8 @@ impl<'a> Planner<'a> {
             for (key, old) in objects {
                 if !inventory.is_in_scope(key) && self.is_duplicate(kind, old) {
                     let why = format!(
-                        "it is a duplicate in another namespace. To remove it safely, run migrate with -n {}",
-                        key.namespace
+                        "it is a duplicate in another namespace. {}",
+                        obstacles::remove_from_its_namespace(old)
                     );
                     self.leave(kind, old, why);
                 }
