@@ -164,6 +164,16 @@ pub fn tell_about_kept_brokers(inventory: &Inventory, moved: &[Value]) {
     }
 }
 
+pub fn warn_against_restart(dangers: &[&Value]) {
+    tell(
+        "warning: do not start the controller of Service Catalog, and do not delete these old objects with kubectl. They \
+         are duplicates, through which it could destroy live data or order it again. See \"Duplicates\" in the manual",
+    );
+    for old in dangers {
+        tell(&format!("  {} {}", text_at(old, "/kind"), key_of(old)));
+    }
+}
+
 /// For a run after which Service Catalog still has objects.
 pub fn tell_about_restart(inventory: &Inventory, files: &Files) {
     if inventory.webhooks.is_empty() {

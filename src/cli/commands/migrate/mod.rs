@@ -14,6 +14,7 @@ mod migration;
 mod obstacles;
 mod plan;
 mod report;
+mod restart;
 mod successor;
 mod transforms;
 
@@ -166,7 +167,10 @@ async fn carry_out(
         )),
     }
     advice::tell_about_kept_brokers(&afterwards, &manifests);
-    if !failures.is_empty() || !plan.left.is_empty() || inventory.only.is_some() {
+    let dangers = restart::dangers(&afterwards);
+    if !dangers.is_empty() {
+        advice::warn_against_restart(&dangers);
+    } else if !failures.is_empty() || !plan.left.is_empty() || inventory.only.is_some() {
         advice::tell_about_restart(inventory, &files);
     }
     if !failures.is_empty() {
