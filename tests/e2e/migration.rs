@@ -591,6 +591,8 @@ fn removed_plans_move_duplicates_go_safely_and_there_is_a_way_back() {
     let report = admin.run("migrate").ok();
     assert_contains(&report, "/db has the same ID as the operator's");
     assert_contains(&report, "/dropped is a copy of one that has moved");
+    assert_contains(&report, "still exists at the broker");
+    assert_contains(&report, "adopt its ID i-dropped by hand");
     let elsewhere = admin.run(&format!("migrate --apply --yes -n {}", lab.name));
     assert_contains(&elsewhere.err, "do not start the controller");
     assert!(

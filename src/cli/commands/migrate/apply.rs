@@ -11,7 +11,7 @@ use super::{
     inventory::{CONCURRENCY, Inventory},
     legacy,
     migration::{BrokerGroup, Duplicate, InstanceGroup, Migration, Move, Unmoved},
-    plan,
+    obstacles, plan,
 };
 use crate::{
     api::{Key, ServicePlan, names},
@@ -251,6 +251,13 @@ impl Applier<'_> {
             kind.name(),
             key_of(old)
         ));
+        if holder.is_none() {
+            terminal::tell(&format!(
+                "warning: {}. To manage it again, adopt its ID {} by hand",
+                obstacles::MAY_BE_RETAINED,
+                legacy::id(old)
+            ));
+        }
         Ok(())
     }
 

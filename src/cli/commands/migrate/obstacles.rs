@@ -20,6 +20,8 @@ use crate::{
 pub const LET_FINISH: &str = "let Service Catalog's controller finish, then run migrate again";
 /// Without the finalizer, Service Catalog sends nothing to the broker and leaves the Secret alone.
 pub const DROP_SAFELY: &str = "remove the old object without a call to the broker (see \"Removing an old object by hand\" in the manual)";
+/// Nothing in the cluster tells whether a deleted object was deprovisioned.
+pub const MAY_BE_RETAINED: &str = "If the operator's object was deleted with deletionPolicy: Retain, the retained instance or binding still exists at the broker, and you keep paying for it";
 
 /// The way out of any obstacle that keeps the data.
 pub fn adopt_by_hand(old: &Value) -> String {

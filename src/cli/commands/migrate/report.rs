@@ -3,6 +3,7 @@
 use super::{
     legacy,
     migration::{Duplicate, Migration, Move, Unmoved},
+    obstacles,
 };
 use crate::{
     api::Key,
@@ -80,10 +81,18 @@ fn duplicate_warning(duplicate: &Duplicate) -> String {
             "If it is deleted with kubectl, Service Catalog's controller revokes the live credentials",
         ),
     };
-    format!(
+    let warning = format!(
         "warning: Service Catalog's {kind} {} {fact}. {danger}. Keep that controller stopped; migrate --apply removes the \
          duplicate without calling the broker",
         key_of(duplicate.old)
+    );
+    if duplicate.holder.is_some() {
+        return warning;
+    }
+    format!(
+        "{warning}. {}. To keep managing it, {}",
+        obstacles::MAY_BE_RETAINED,
+        obstacles::adopt_by_hand(duplicate.old)
     )
 }
 
