@@ -257,6 +257,24 @@ impl Cluster {
         }
     }
 
+    /// Runs the manual's commands for removing an old object, on a binding of `lab` that is being deleted.
+    fn remove_terminating_binding_by_hand(&self) {
+        let lab = &self.lab;
+        let spec = json!({"externalID": "b-app", "instanceRef": {"name": "busy"}});
+        let binding = plant(lab, "ServiceBinding", "app", spec, json!({}));
+        plant_owned_secret(lab, "app-login", &binding, json!({}));
+        let binding = format!("{}/app", path("ServiceBinding", &lab.name));
+        lab.plane.must(Method::DELETE, &binding, &json!({}));
+        let manual = std::fs::read_to_string(root().join("docs/migration.md")).unwrap();
+        let (_, section) = manual.split_once("### Removing an old object").unwrap();
+        let script = section
+            .split("```")
+            .nth(1)
+            .unwrap()
+            .trim_start_matches("sh");
+        self.admin.shell(&script.replace("shop", &lab.name)).ok();
+    }
+
     fn stop_controller(&self) {
         let refusal = self.admin.run("migrate --apply --yes").failed();
         let (_, command) = refusal
@@ -384,6 +402,7 @@ fn a_migration_calls_no_broker_and_outlasts_the_old_crds() {
     }
     assert_contains(&admin.run("migrate --apply --yes").err, "nothing to move");
 
+    cluster.remove_terminating_binding_by_hand();
     // The garbage collector takes this one, which shows that it has dealt with the owners of the others.
     let busy = format!("{}/busy", path("ServiceBinding", &lab.name));
     plant_owned_secret(
@@ -416,6 +435,7 @@ fn a_migration_calls_no_broker_and_outlasts_the_old_crds() {
         )
         .ok();
     lab.gone(Secret, "canary");
+    assert!(lab.names(Secret).contains(&"app-login".into()));
     assert_contains(&admin.run("migrate").failed(), "no Service Catalog");
     assert_eq!(admin.json("migrate")["items"].as_array().unwrap().len(), 6);
     shop.nudge(Instance, "db");
