@@ -1,6 +1,9 @@
 //! Carries out a migration. Each step can be repeated, and an old object goes only once its successor is ready.
 
-use std::sync::Arc;
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use anyhow::{Context, Result, ensure};
 use futures::{StreamExt, TryStreamExt, stream};
@@ -27,6 +30,8 @@ use crate::{
     },
     util::duration::Period,
 };
+
+const PLAN_POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Creates the new objects, then deletes the old ones.
 pub struct Applier<'a> {
@@ -153,22 +158,40 @@ impl Applier<'_> {
         }
         self.establish(&broker_group.broker, broker).await?;
         terminal::tell(&format!("ServiceBroker {key} is ready"));
-        let plans = self
-            .session
-            .list::<ServicePlan>(PLANS, &key.namespace)
-            .await?;
-        let catalog = Catalog::new(
-            plans
-                .into_iter()
-                .filter(|plan| plan.spec.broker == key.name)
-                .map(Arc::new)
-                .collect(),
-        );
+        let catalog = self.wait_for_plans(broker_group).await?;
         Ok(stream::iter(&broker_group.instance_groups)
             .map(|instance_group| self.adopt_instance_group(instance_group, &catalog))
             .buffered(CONCURRENCY)
             .collect()
             .await)
+    }
+
+    /// The broker's plans, once they include those of the instances to create, or when the time is up.
+    ///
+    /// A broker stays Ready when only its annotation changes, so its status does not tell that the plans are there.
+    async fn wait_for_plans(&self, broker_group: &BrokerGroup<'_>) -> Result<Catalog> {
+        let key = key_of(&broker_group.broker.new);
+        let started = Instant::now();
+        loop {
+            let plans = self
+                .session
+                .list::<ServicePlan>(PLANS, &key.namespace)
+                .await?;
+            let own = plans
+                .into_iter()
+                .filter(|plan| plan.spec.broker == key.name);
+            let catalog = Catalog::new(own.map(Arc::new).collect());
+            let is_complete = broker_group.instance_groups.iter().all(|group| {
+                group.instance.exists
+                    || catalog
+                        .plan(legacy::id(group.class), group.plan_id)
+                        .is_some()
+            });
+            if is_complete || started.elapsed() >= self.timeout.0 {
+                return Ok(catalog);
+            }
+            tokio::time::sleep(PLAN_POLL_INTERVAL).await;
+        }
     }
 
     async fn adopt_instance_group(
