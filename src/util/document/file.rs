@@ -186,6 +186,7 @@ mod tests {
             ("a: 1\npw: !Ref [hunter2]", "starts with !"),
             ("a: 1\npw: !!binary hunter2", "starts with !"),
             ("a: 1\npw: !!int hunter2", "does not fit its !! tag"),
+            ("a: 1\nb: !!int '2'", "does not fit its !! tag"),
             ("a: 1\npw: &hunter2\n\nb: 1", "starts with &"),
             ("a: 1\npw: *hunter2", "starts with *"),
             ("a: 1\npw: #hunter2\nb: 1", "starts with #"),
@@ -242,7 +243,7 @@ mod tests {
                 r#"{"a":null,"b":["x!y&z*#"],"c":null}"#,
             ),
             (
-                "a: '!x'\nb: !!int '2'\nc: !!map {}\nd: |\n  // x\n",
+                "a: '!x'\nb: !!int 2\nc: !!map {}\nd: |\n  // x\n",
                 r#"{"a":"!x","b":2,"c":{},"d":"// x\n"}"#,
             ),
         ] {

@@ -19,6 +19,7 @@ pub enum Pitfall {
     Comment,
     ForeignWord,
     Tag,
+    WrongTag,
     Anchor,
     Hash,
     KeyWithoutColon,
@@ -42,6 +43,10 @@ impl Pitfall {
             Self::Tag => (
                 "has an unquoted value that starts with !",
                 "YAML reads that as a tag, so put the value in quotes or remove the tag",
+            ),
+            Self::WrongTag => (
+                "has a value that does not fit its !! tag",
+                "remove the tag, and use quotes only if the value is a string",
             ),
             Self::Anchor => (
                 "has an unquoted value that starts with &",

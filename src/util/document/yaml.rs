@@ -105,11 +105,7 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<'a, Events
             Event::SequenceStart(..) | Event::MappingStart(..) if level >= MAX_DEPTH => {
                 return Err(too_deep());
             }
-            Event::Scalar(text, _, _, Some(tag)) => tagged(&text, &tag).ok_or_else(|| {
-                format!("has a value that does not fit its !! tag (line {line}): remove the tag")
-            })?,
-            Event::Scalar(text, ScalarStyle::Plain, ..) => plain(&text),
-            Event::Scalar(text, ..) => Value::String(text.into_owned()),
+            Event::Scalar(text, style, _, tag) => scalar(&text, style, tag.as_deref()),
             Event::SequenceStart(..) => self.sequence(pointer, level)?,
             Event::MappingStart(..) => self.mapping(pointer, level)?,
             Event::Alias(id) => {
@@ -146,6 +142,11 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<'a, Events
             && !is_known(tag)
         {
             return Err(Pitfall::Tag.at(span.tag_start().unwrap_or(span.start).line()));
+        }
+        if let Event::Scalar(text, style, _, Some(tag)) = event
+            && !fits(&scalar(text, *style, Some(tag)), tag)
+        {
+            return Err(Pitfall::WrongTag.at(span.start.line()));
         }
         let Event::Scalar(text, ScalarStyle::Plain, anchor, None) = event else {
             return Ok(());
@@ -269,15 +270,20 @@ fn is_known(tag: &Tag) -> bool {
     tag.is_yaml_core_schema() || matches!(name.as_deref(), Some("timestamp" | "merge"))
 }
 
-/// `None` if the text is not of the tag's type.
-fn tagged(text: &str, tag: &Tag) -> Option<Value> {
-    match (tag.core_suffix(), plain(text)) {
-        (Some("str") | None, _) => Some(text.into()),
-        (Some("int" | "float"), value @ Value::Number(_))
-        | (Some("bool"), value @ Value::Bool(_))
-        | (Some("null"), value @ Value::Null) => Some(value),
-        _ => None,
+fn fits(value: &Value, tag: &Tag) -> bool {
+    match tag.core_suffix() {
+        Some("int" | "float") => value.is_number(),
+        Some("bool") => value.is_boolean(),
+        Some("null") => value.is_null(),
+        _ => true,
     }
+}
+
+/// No tag but `!!str` changes a value. Stored digests depend on that.
+fn scalar(text: &str, style: ScalarStyle, tag: Option<&Tag>) -> Value {
+    let is_text =
+        style != ScalarStyle::Plain || tag.is_some_and(|tag| tag.is_yaml_core_schema_tag("str"));
+    if is_text { text.into() } else { plain(text) }
 }
 
 /// Only what JSON would call a number is one, so `007` and `1_000` keep their spelling as text.
