@@ -19,6 +19,9 @@ pub struct Parameters {
     pub value: Option<Value>,
     /// The values that came from Secrets.
     pub secrets: Redactor,
+    /// Why a source may not mean what its author intended. Such parameters are never sent for the first time, but an
+    /// object whose broker already has them goes on working.
+    pub doubt: Option<String>,
 }
 
 /// What was found of one source.
@@ -31,6 +34,24 @@ pub enum Content {
 }
 
 impl Parameters {
+    /// For parameters that the broker does not have yet.
+    pub fn refuse_doubt(&self) -> Result<(), Condition> {
+        match &self.doubt {
+            Some(doubt) => Err(invalid(doubt.clone())),
+            None => Ok(()),
+        }
+    }
+
+    /// The condition `ready` of an object whose broker has these parameters, as a warning if they are in doubt.
+    pub fn warn_of_doubt(&self, ready: &Condition) -> Option<Condition> {
+        let message = format!(
+            "{}, but {}. The broker already has these parameters, so the operator keeps using them until they change",
+            ready.message,
+            self.doubt.as_ref()?
+        );
+        Some(Condition::warning(ready.reason, message))
+    }
+
     /// What status keeps to tell whether they have changed, salted with the object's `origin`. `None` if there are
     /// none.
     pub fn digest(&self, origin: &str) -> Option<String> {
@@ -67,6 +88,7 @@ impl Parameters {
         Ok(Self {
             value: Some(merged),
             secrets: self.secrets.clone(),
+            doubt: self.doubt.clone(),
         })
     }
 
@@ -82,10 +104,12 @@ impl Parameters {
             None => Value::Object(Map::new()),
         };
         let mut secrets = Redactor::default();
+        let mut first_doubt = None;
         for (source, content) in sources {
-            let Some(value) = read_source(source, content)? else {
+            let Some((value, doubt)) = read_source(source, content)? else {
                 continue;
             };
+            first_doubt = first_doubt.or(doubt);
             if source.secret_key_ref.is_some() {
                 secrets.add_json(&value);
             }
@@ -101,6 +125,7 @@ impl Parameters {
         Ok(Self {
             value: has_keys.then_some(merged),
             secrets,
+            doubt: first_doubt,
         })
     }
 }
@@ -109,8 +134,11 @@ fn invalid(message: String) -> Condition {
     Condition::stalled(Reason::InvalidParameters, message)
 }
 
-/// The parameters that one source holds. `None` if it names neither a Secret nor a ConfigMap.
-fn read_source(source: &ParameterSource, content: Content) -> Result<Option<Value>, Condition> {
+/// The parameters that one source holds, and any doubt about them. `None` if it names neither a Secret nor a ConfigMap.
+fn read_source(
+    source: &ParameterSource,
+    content: Content,
+) -> Result<Option<(Value, Option<String>)>, Condition> {
     let (kind, reference) = match (&source.secret_key_ref, &source.config_map_key_ref) {
         (Some(reference), _) => ("Secret", reference),
         (None, Some(reference)) => ("ConfigMap", reference),
@@ -129,16 +157,22 @@ fn read_source(source: &ParameterSource, content: Content) -> Result<Option<Valu
         }
         Content::Bytes(bytes) => bytes,
     };
-    let parsed = match &source.path {
-        Some(pointer) => document::decode(&bytes).and_then(|text| nest(pointer, text)),
-        None => document::object(&bytes)
-            .map(Value::from)
-            .map_err(|cause| format!("{cause}; fix it, or set path to pass it as one string")),
-    };
-    match parsed {
-        Ok(value) => Ok(Some(value)),
-        Err(cause) => Err(invalid(format!("the key {key} of {kind} {name} {cause}"))),
+    let describe = |cause: String| format!("the key {key} of {kind} {name} {cause}");
+    if let Some(pointer) = &source.path {
+        let value = document::decode(&bytes).and_then(|text| nest(pointer, text));
+        return Ok(Some((
+            value.map_err(|cause| invalid(describe(cause)))?,
+            None,
+        )));
     }
+    let advise = |cause: String| {
+        describe(format!(
+            "{cause}; fix it, or set path to pass it as one string"
+        ))
+    };
+    let (fields, doubt) =
+        document::object_with_doubt(&bytes).map_err(|cause| invalid(advise(cause)))?;
+    Ok(Some((fields.into(), doubt.map(advise))))
 }
 
 /// One entry of [`Parameters::key_digests`].

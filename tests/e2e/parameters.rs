@@ -1,6 +1,6 @@
 //! parametersFrom, and checks against the plan's schema.
 
-use crate::support::*;
+use crate::{cli::User, support::*};
 
 fn from_secret(name: &str) -> Value {
     json!({"parametersFrom": [{"secretKeyRef": {"name": name, "key": "settings"}}]})
@@ -91,6 +91,61 @@ fn sources_work_as_people_save_them_and_arrive_unchanged() {
         assert!(!stalled.to_string().contains("hunter2"), "{stalled}");
     }
     assert_eq!(world.fake.count("provision"), 6);
+}
+
+#[test]
+fn a_doubt_about_applied_parameters_only_warns() {
+    let world = World::new();
+    world.put_secret("extra", json!({"settings": "pw: null"}));
+    world.order("db", from_secret("extra"));
+    world.bind("app", "db", from_secret("extra"));
+    world.ready(Binding, "app");
+    world.put_secret("extra", json!({"settings": "pw: !hunter2"}));
+    for (kind, name) in [(Instance, "db"), (Binding, "app")] {
+        world.says(kind, name, "keeps using them");
+        world.ready(kind, name);
+    }
+    let rotate = json!({"metadata": {"annotations": {"osb-operator.dev/rotate": "1"}}});
+    world.patch(Binding, "app", rotate);
+    assert_eq!(
+        world.fake.nth("bind", 2).body["parameters"],
+        json!({"pw": null})
+    );
+
+    let manifests = "{apiVersion: osb-operator.dev/v1, kind: ServiceInstance, metadata: {name: db}, spec: {service: db, plan: small, parametersFrom: [secretKeyRef: {name: extra, key: settings}]}}
+---
+{apiVersion: v1, kind: Secret, metadata: {name: extra}, stringData: {settings: 'pw: !hunter2', other: !x y}}
+---
+{apiVersion: apps/v1, kind: Deployment, metadata: {name: !Ref app}}";
+    let user = User::admin(&world);
+    let validate = |text: &str| user.answering("validate -f -", text);
+    assert_contains(&validate(manifests).ok(), "warning");
+    for (from, to, line) in [
+        ("name: db", "name: new", "-:1: error"),
+        ("plan: small", "plan: !x small", "-:1: error"),
+        ("'pw: !hunter2'", "!x 'pw:'", "-:3: error"),
+    ] {
+        let report = validate(&manifests.replace(from, to)).out;
+        assert_contains(&report, line);
+        assert_contains(&report, "starts with !");
+    }
+
+    world.bind("new", "db", from_secret("extra"));
+    assert_contains(
+        &world.stalled(Binding, "new", "InvalidParameters"),
+        "starts with !",
+    );
+    world.put_secret("extra", json!({"settings": "pw: !hunter2\nsize: 2"}));
+    for (kind, name) in [(Instance, "db"), (Binding, "app")] {
+        assert_contains(
+            &world.stalled(kind, name, "InvalidParameters"),
+            "starts with !",
+        );
+    }
+    assert_eq!(
+        ["update", "bind"].map(|call| world.fake.count(call)),
+        [0, 2]
+    );
 }
 
 #[test]

@@ -79,9 +79,11 @@ fn assign(parameters: &mut Value, schema: &Value, key: &str, text: &str) -> Resu
 
 /// Whether text was probably meant as a JSON object or list, unlike `[::1]` or `{name}`. A shell may have removed its quotes.
 fn resembles_json(text: &str) -> bool {
-    match text.trim_start().chars().next() {
-        Some('{') => text.contains(['"', '\'', ',', ':']),
-        Some('[') => text.contains(['"', '\'', ',']),
+    let text = text.trim();
+    let is_enclosed = text.ends_with(['}', ']']);
+    match text.chars().next() {
+        Some('{') => text.contains('"') || (is_enclosed && text.contains(['\'', ',', ':'])),
+        Some('[') => text.starts_with("[\"") || (is_enclosed && text.contains(['"', '\'', ','])),
         _ => false,
     }
 }
@@ -133,7 +135,14 @@ mod tests {
             );
             assert_eq!(assigned("text", text).unwrap(), text);
         }
-        for text in ["[::1]", "{name}", "!Secr3t", "#a // b"] {
+        for text in [
+            "[::1]",
+            "{name}",
+            "!Secr3t",
+            "#a // b",
+            "[::1]:80,[::2]:80",
+            "{name}, hello",
+        ] {
             assert_eq!(assigned("any", text).unwrap(), text);
         }
     }

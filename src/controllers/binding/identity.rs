@@ -60,6 +60,9 @@ fn create(observed: &Observed, status: &mut BindingStatus) -> Result<(), Conditi
     status.instance = Some(bound_to(instance));
     delivery::check_deliverable(observed, &origin)?;
     let plan = checks::check_bindable(observed, status)?;
+    if !adopts {
+        observed.parameters()?.refuse_doubt()?;
+    }
     if !adopts && let Some(plan) = plan {
         checks::check_parameters(observed, plan)?;
     }

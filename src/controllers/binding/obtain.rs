@@ -248,6 +248,10 @@ fn bind_call(
     // The broker has taken these parameters before, so a schema that has changed since must not stop a renewal.
     let has_same_parameters = generations::active(status)
         .is_some_and(|active| active.parameters == generation.parameters);
+    let is_repeat = generation.inherited || generation.state != State::Unsent;
+    if !has_same_parameters && !is_repeat {
+        observed.parameters()?.refuse_doubt()?;
+    }
     let warning = match plan {
         Some(plan) if !has_same_parameters => checks::check_parameters(observed, plan)?,
         _ => None,

@@ -95,6 +95,12 @@ pub fn report(observed: &Observed, status: &BindingStatus, waits: &mut Waits) {
         let message = format!("{}, but {advice}", bound(status).message);
         waits.add(Condition::warning(Reason::Bound, message));
     }
+    if let (Ok(parameters), Some(active)) = (observed.parameters(), generations::active(status))
+        && let Some(warning) = parameters.warn_of_doubt(&bound(status))
+        && active.parameters == parameters.digest(status.progress.origin())
+    {
+        waits.add(warning);
+    }
     if awaits_credentials(observed, status) {
         let message = format!(
             "the provider has not published credentials for the resource yet; the operator adds them to Secret {} when \

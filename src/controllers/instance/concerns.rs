@@ -72,7 +72,11 @@ pub fn when_up_to_date(
              enable it";
         Condition::warning(Reason::DisabledByProvider, message)
     } else {
-        observed.provisioned()
+        let ready = observed.provisioned();
+        let parameters = observed.related.parameters.as_ref().ok();
+        parameters
+            .and_then(|parameters| parameters.warn_of_doubt(&ready))
+            .unwrap_or(ready)
     }
 }
 

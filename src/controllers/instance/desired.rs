@@ -309,6 +309,7 @@ pub fn for_provision(
     status: &InstanceStatus,
 ) -> Result<Desired, Condition> {
     let (mut desired, plan) = for_new_object(observed, broker, status)?;
+    observed.merged_parameters(status)?.refuse_doubt()?;
     let plan = plan.ok_or_else(plan_removed)?;
     plan.check_orderable()?;
     if let Some(version) = &desired.target.maintenance_version

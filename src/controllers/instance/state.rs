@@ -3,7 +3,10 @@
 use std::convert::Infallible;
 
 use crate::{
-    api::{Condition, DesiredState, InstanceStatus, Key, Quota, Reason, ServiceInstance, identity},
+    api::{
+        Condition, DesiredState, InstanceStatus, Key, Presence, Quota, Reason, ServiceInstance,
+        identity,
+    },
     catalog::{Plan, parameters::Parameters},
     engine::{self, BrokerHandle, Memory},
 };
@@ -59,13 +62,22 @@ pub struct InstanceMemory {
 }
 
 impl Observed {
-    /// The spec's parameters and their sources, over the instance's defaults.
+    /// The spec's parameters and their sources, over the instance's defaults. Doubtful ones cannot replace those that the
+    /// broker has.
     pub(super) fn merged_parameters(
         &self,
         status: &InstanceStatus,
     ) -> Result<Parameters, Condition> {
         let own = self.related.parameters.as_ref().map_err(Clone::clone)?;
-        own.over(status.defaults.as_ref())
+        let merged = own.over(status.defaults.as_ref())?;
+        if merged.doubt.is_some()
+            && status.presence != Some(Presence::Absent)
+            && let Some(applied) = &status.applied
+            && applied.parameters != merged.digest(status.progress.origin())
+        {
+            merged.refuse_doubt()?;
+        }
+        Ok(merged)
     }
 
     pub(super) fn instance_id(&self, status: &InstanceStatus, counter: u32) -> String {

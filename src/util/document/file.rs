@@ -40,41 +40,61 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
     Ok(text.trim_start_matches('\u{feff}').to_owned())
 }
 
-/// Every document in a JSON or YAML file that is not empty.
+/// Every document in a JSON or YAML file that is not empty. The caller decides what their doubts mean.
 pub fn documents(bytes: &[u8]) -> Result<Vec<Document>, String> {
-    let text = decode(bytes)?;
-    if let Some(message) = pitfalls::in_json(&text) {
-        return Err(message);
+    let mut all = parse(&decode(bytes)?)?;
+    all.retain(|document| !document.value.is_null());
+    Ok(all)
+}
+
+fn parse(text: &str) -> Result<Vec<Document>, String> {
+    if let Ok(value) = json(text.as_bytes()) {
+        return Ok(vec![json_document(text, value)]);
     }
-    let as_yaml = yaml(&text);
-    // A little JSON is not YAML, such as escaped surrogate pairs; YAML then only supplies the lines.
-    let Ok(value) = json(text.as_bytes()) else {
-        return as_yaml;
+    let doubt = pitfalls::in_json(text);
+    let mut all = match yaml(text, false) {
+        Ok(all) => all,
+        Err(cause) => return Err(doubt.map_or(cause, |doubt| doubt.message)),
     };
-    if let Some(line) = repeated_key(&text) {
-        return Err(Pitfall::RepeatedKey.at(line));
+    if let (Some(first), Some(doubt)) = (all.first_mut(), doubt) {
+        first.doubts.retain(|other| other.line != doubt.line);
+        first.doubts.insert(0, doubt);
     }
-    let lines = match as_yaml.unwrap_or_default().pop() {
-        Some(document) => document.lines,
-        None => HashMap::new(),
-    };
-    Ok(vec![Document { value, lines }])
+    Ok(all)
+}
+
+/// A little JSON is not YAML, such as escaped surrogate pairs, so YAML only supplies the lines and the doubts.
+fn json_document(text: &str, value: Value) -> Document {
+    if let Some(as_yaml) = yaml(text, true).unwrap_or_default().pop() {
+        return Document { value, ..as_yaml };
+    }
+    let doubt = repeated_key(text).map(|line| Pitfall::RepeatedKey.doubt("", line));
+    Document {
+        value,
+        doubts: Vec::from_iter(doubt),
+        lines: HashMap::new(),
+    }
 }
 
 /// Parses JSON that a person has typed, and names the mistakes that people make in it.
 pub fn typed_json(text: &str) -> Result<Value, String> {
-    if let Some(message) = pitfalls::in_json(text) {
-        return Err(message);
+    let value = json(text.as_bytes())
+        .map_err(|cause| pitfalls::in_json(text).map_or(cause, |doubt| doubt.message))?;
+    let Document { value, doubts, .. } = json_document(text, value);
+    match doubts.into_iter().next() {
+        Some(doubt) => Err(doubt.message),
+        None => Ok(value),
     }
-    if let Some(line) = repeated_key(text) {
-        return Err(Pitfall::RepeatedKey.at(line));
-    }
-    json(text.as_bytes())
 }
 
-/// The one object in a JSON or YAML file. An empty file is an empty object.
-pub fn object(bytes: &[u8]) -> Result<Map<String, Value>, String> {
-    let mut all = documents(bytes)?;
+/// The one object in a JSON or YAML file, and the message of its first doubt. An empty file is an empty object.
+pub fn object_with_doubt(bytes: &[u8]) -> Result<(Map<String, Value>, Option<String>), String> {
+    let text = decode(bytes)?;
+    let mut all = parse(&text)?;
+    let doubt = all.iter().find_map(|document| document.doubts.first());
+    let doubt = doubt.map(|doubt| doubt.message.clone());
+    // JSON's `null` is a value, not an empty file.
+    all.retain(|document| !document.value.is_null() || text.trim() == "null");
     if all.len() > 1 {
         return Err(format!(
             "has {} YAML documents, but must have only one",
@@ -82,11 +102,19 @@ pub fn object(bytes: &[u8]) -> Result<Map<String, Value>, String> {
         ));
     }
     match all.pop().map(|document| document.value) {
-        None => Ok(Map::new()),
-        Some(Value::Object(fields)) => Ok(fields),
-        Some(_) => Err(
-            "is not a JSON or YAML object: write key: value, with a space after the colon".into(),
-        ),
+        None => Ok((Map::new(), doubt)),
+        Some(Value::Object(fields)) => Ok((fields, doubt)),
+        Some(_) => Err(doubt.unwrap_or_else(|| {
+            "is not a JSON or YAML object: write key: value, with a space after the colon".into()
+        })),
+    }
+}
+
+/// As [`object_with_doubt`], for a new request: a doubt is an error.
+pub fn object(bytes: &[u8]) -> Result<Map<String, Value>, String> {
+    match object_with_doubt(bytes)? {
+        (fields, None) => Ok(fields),
+        (_, Some(doubt)) => Err(doubt),
     }
 }
 
@@ -220,6 +248,17 @@ mod tests {
     #[test]
     fn what_only_looks_like_a_mistake_is_read() {
         for (text, expected) in [
+            ("backup: #TODO\nb: #none yet", r#"{"b":null,"backup":null}"#),
+            (r#"{"a":1,"a":1}"#, r#"{"a":1}"#),
+            ("a: “Orders” or “Sales”", r#"{"a":"“Orders” or “Sales”"}"#),
+            ("a: 注文\u{3000}", "{\"a\":\"注文\u{3000}\"}"),
+            ("e: 10 // 3", r#"{"e":"10 // 3"}"#),
+            (
+                r#"{"hosts": [//cdn.example/x]}"#,
+                r#"{"hosts":["//cdn.example/x"]}"#,
+            ),
+            ("a: &n\nb: *n", r#"{"a":null,"b":null}"#),
+            ("{x, y}", r#"{"x":null,"y":null}"#),
             ("{\n # disk\n \"size\": 20, # GB\n}", r#"{"size":20}"#),
             (
                 r#"{"a": [1, -2,], "b": "// /* */",}"#,
@@ -248,6 +287,26 @@ mod tests {
             ),
         ] {
             assert_eq!(read(text).as_deref(), Ok(expected), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_doubt_does_not_change_the_value() {
+        for (text, expected) in [
+            ("pw: !Secr3t", r#"{"pw":null}"#),
+            ("pw: #Secr3t", r#"{"pw":null}"#),
+            ("a: !!int \"2\"", r#"{"a":"2"}"#),
+            ("a: !!int x", r#"{"a":"x"}"#),
+            ("a: !Ref 2", r#"{"a":2}"#),
+            ("a: 1\n<<: [2]", r#"{"a":1}"#),
+            (r#"{"a":1,"a":2}"#, r#"{"a":2}"#),
+            (r#"{"a": NaN}"#, r#"{"a":"NaN"}"#),
+            ("{size:20}", r#"{"size:20":null}"#),
+            ("{\n// disk\n\"size\": 20}", r#"{"// disk \"size\"":20}"#),
+        ] {
+            let (fields, doubt) = object_with_doubt(text.as_bytes()).expect(text);
+            assert_eq!(Value::from(fields).to_string(), expected, "{text}");
+            assert!(doubt.is_some(), "{text}");
         }
     }
 

@@ -9,8 +9,9 @@ mod yaml;
 
 pub use self::{
     api_object::api_object,
-    file::{decode, documents, object, typed_json},
+    file::{decode, documents, object, object_with_doubt, typed_json},
     json::{MAX_DEPTH, is_storable, json, without_bom},
     output::to_yaml,
+    pitfalls::Doubt,
     yaml::Document,
 };

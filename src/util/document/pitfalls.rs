@@ -1,6 +1,6 @@
 //! Finds text that is legal YAML, and means something other than its author thinks.
 //!
-//! Such text is refused and not reinterpreted. Reading a stored Secret in a new way would send an update to its broker.
+//! Such text is doubted and never reinterpreted. Reading a stored Secret in a new way would send an update to its broker.
 
 use serde_saphyr::granit_parser::{ErrorKind, ScanError};
 
@@ -9,9 +9,20 @@ const COMMENT_MARKS: [&str; 2] = ["//", "/*"];
 const FOREIGN_WORDS: [&str; 4] = ["NaN", "Infinity", "None", "undefined"];
 const CURLY_QUOTES: [char; 5] = ['“', '”', '„', '‘', '’'];
 const NO_BREAK_AFTER_COLON: &str = ":\u{a0}";
-const INVISIBLE: [char; 6] = [
-    '\u{a0}', '\u{200b}', '\u{202f}', '\u{2060}', '\u{3000}', '\u{feff}',
-];
+const INVISIBLE: [char; 5] = ['\u{a0}', '\u{200b}', '\u{202f}', '\u{2060}', '\u{feff}'];
+/// The ordinary space of Chinese and Japanese text.
+const WIDE_SPACE: char = '\u{3000}';
+const REMINDERS: [&str; 4] = ["TODO", "FIXME", "TBD", "XXX"];
+
+/// A place that can be read, but probably not as its author meant.
+#[derive(Debug)]
+pub struct Doubt {
+    /// The JSON Pointer of the node, or of an ancestor.
+    pub pointer: String,
+    pub line: usize,
+    /// Completes "the file ...".
+    pub message: String,
+}
 
 /// A mistake that changes what a file means.
 #[derive(Clone, Copy)]
@@ -26,9 +37,18 @@ pub enum Pitfall {
     CurlyQuotes,
     InvisibleSpace,
     RepeatedKey,
+    Merge,
 }
 
 impl Pitfall {
+    pub fn doubt(self, pointer: &str, line: usize) -> Doubt {
+        Doubt {
+            pointer: pointer.into(),
+            line,
+            message: self.at(line),
+        }
+    }
+
     /// Completes "the file ...".
     pub fn at(self, line: usize) -> String {
         let (cause, fix) = match self {
@@ -50,7 +70,7 @@ impl Pitfall {
             ),
             Self::Anchor => (
                 "has an unquoted value that starts with &",
-                "YAML reads that as an anchor with no value, so put the value in quotes",
+                "YAML reads that as an anchor, so put the value in quotes, or remove the anchor if no alias uses it",
             ),
             Self::Hash => (
                 "has an unquoted value that starts with #",
@@ -69,6 +89,10 @@ impl Pitfall {
                 "it would become part of a key or a value, so replace it with an ordinary space",
             ),
             Self::RepeatedKey => ("repeats a key", "keep only one of the two"),
+            Self::Merge => (
+                "merges something other than a mapping with <<",
+                "that is ignored, so remove it, or put << in quotes if it is a key",
+            ),
         };
         format!("{cause} (line {line}): {fix}")
     }
@@ -90,16 +114,22 @@ impl Unquoted<'_> {
         let text = self.text;
         if self.has_comment() {
             Some(Pitfall::Comment)
-        } else if text.starts_with(CURLY_QUOTES) && text.ends_with(CURLY_QUOTES) {
+        } else if is_in_curly_quotes(text) {
             Some(Pitfall::CurlyQuotes)
-        } else if text.starts_with(INVISIBLE)
-            || text.ends_with(INVISIBLE)
-            || text.contains(NO_BREAK_AFTER_COLON)
-        {
+        } else if self.has_invisible_space() {
             Some(Pitfall::InvisibleSpace)
         } else {
             None
         }
+    }
+
+    fn has_invisible_space(&self) -> bool {
+        let text = self.text;
+        let trimmed = text.trim_matches(WIDE_SPACE);
+        text.starts_with(INVISIBLE)
+            || text.ends_with(INVISIBLE)
+            || text.contains(NO_BREAK_AFTER_COLON)
+            || (trimmed != text && (self.is_key || is_json(trimmed)))
     }
 
     /// URLs, globs such as `/*`, and free text such as `a // b` are not comments.
@@ -115,11 +145,34 @@ impl Unquoted<'_> {
         } else {
             comment.contains("*/") && (before.is_empty() || comment.ends_with("*/"))
         };
-        let follows_literal = serde_json::from_str::<serde::de::IgnoredAny>(before).is_ok();
+        let is_division = comment.strip_prefix("//").is_some_and(is_number);
+        let follows_literal = is_json(before) && !is_division;
         follows_literal
             || (self.is_key && before.is_empty())
             || (self.is_in_flow && is_whole_comment)
     }
+}
+
+fn is_json(text: &str) -> bool {
+    serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok()
+}
+
+fn is_number(text: &str) -> bool {
+    text.trim().parse::<serde_json::Number>().is_ok()
+}
+
+/// Whether one pair encloses all of it, unlike in `“a” or “b”`.
+fn is_in_curly_quotes(text: &str) -> bool {
+    let Some(rest) = text.strip_prefix(CURLY_QUOTES) else {
+        return false;
+    };
+    let Some(inner) = rest.strip_suffix(CURLY_QUOTES) else {
+        return false;
+    };
+    let closing = &rest[inner.len()..];
+    // The single closing quote is an apostrophe too.
+    let separator = if closing == "’" { "‘" } else { closing };
+    !inner.contains(separator)
 }
 
 /// Splits before the first word that starts like a comment.
@@ -131,8 +184,8 @@ fn split_at_comment(text: &str) -> Option<(&str, &str)> {
     })
 }
 
-/// The message for a pitfall in text that is JSON up to there.
-pub fn in_json(text: &str) -> Option<String> {
+/// A pitfall in text that is JSON up to there.
+pub fn in_json(text: &str) -> Option<Doubt> {
     if !text.trim_start().starts_with(['{', '[']) {
         return None;
     }
@@ -143,25 +196,46 @@ pub fn in_json(text: &str) -> Option<String> {
     let at = earlier_lines.map(str::len).sum::<usize>() + error.column().checked_sub(1)?;
     let (before, rest) = text.split_at_checked(at)?;
     let is_comment = match rest.strip_prefix("//") {
-        // In YAML, `"url": //cdn.example` is a value.
-        Some(after) => after.starts_with(char::is_whitespace) || !before.trim_end().ends_with(':'),
+        // In YAML, `//cdn.example/x` is a value.
+        Some(after) => {
+            let word = after
+                .split(|c: char| c.is_whitespace() || ",]}".contains(c))
+                .next()?;
+            let is_address = word.contains(['.', '/']) || before.trim_end().ends_with(':');
+            word.is_empty() || !is_address
+        }
         None => rest.starts_with("/*") && rest.contains("*/"),
     };
     if is_comment {
-        return Some(Pitfall::Comment.at(error.line()));
+        return Some(Pitfall::Comment.doubt("", error.line()));
     }
     let word = rest.split([',', '}', ']', '\n']).next()?.trim_end();
     let is_foreign = FOREIGN_WORDS.contains(&word);
-    is_foreign.then(|| Pitfall::ForeignWord.at(error.line()))
+    is_foreign.then(|| Pitfall::ForeignWord.doubt("", error.line()))
 }
 
-/// Whether `#text` follows the colon or the dash of a missing value.
+/// Whether `#word` follows the colon or the dash of a missing value. Several words, or a reminder, are a comment.
 pub fn is_hidden_by_hash(place: &str) -> bool {
     let Some(rest) = place.trim_start().strip_prefix([':', '-']) else {
         return false;
     };
-    let comment = rest.trim_start_matches([' ', '\t']).strip_prefix('#');
-    comment.is_some_and(|text| text.starts_with(|c: char| !c.is_whitespace()))
+    let Some(comment) = rest.trim_start_matches([' ', '\t']).strip_prefix('#') else {
+        return false;
+    };
+    let word = comment
+        .split(['\r', '\n'])
+        .next()
+        .unwrap_or_default()
+        .trim_end();
+    let is_reminder = REMINDERS
+        .iter()
+        .any(|reminder| word.eq_ignore_ascii_case(reminder));
+    !word.is_empty() && !word.contains(char::is_whitespace) && !is_reminder
+}
+
+/// Whether the keys of a mapping, none of which has a colon after it, are meant as a set such as `{x, y}`.
+pub fn is_set(fields: &serde_json::Map<String, serde_json::Value>) -> bool {
+    fields.len() > 1 && fields.keys().all(|key| !key.contains([':', '=']))
 }
 
 /// Explains a syntax error. The parser's own message is not used, since it may quote the input.

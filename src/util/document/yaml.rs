@@ -1,22 +1,25 @@
 //! Reads YAML into JSON values, and remembers the line of each.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use serde_json::{Map, Number, Value};
 use serde_saphyr::granit_parser::{Event, Parser, ScalarStyle, Span, StructureStyle, Tag};
 
 use super::{
     json::{MAX_DEPTH, depth},
-    pitfalls::{self, Pitfall, Unquoted},
+    pitfalls::{self, Doubt, Pitfall, Unquoted},
 };
 
 /// Bounds what YAML aliases may expand to.
 const MAX_COPIED_BYTES: usize = 4 << 20;
+const MAX_DOUBTS: usize = 1000;
 
 /// One document of a file.
 #[derive(Debug)]
 pub struct Document {
     pub value: Value,
+    /// In the order of their lines, and no more than [`MAX_DOUBTS`].
+    pub doubts: Vec<Doubt>,
     /// The line of each node, by JSON Pointer.
     pub(super) lines: HashMap<String, usize>,
 }
@@ -39,6 +42,11 @@ impl Document {
 /// Builds values from the parser's events.
 struct Reader<'a, Events> {
     source: &'a str,
+    /// The source is valid JSON, in which the last of two equal keys counts.
+    is_json: bool,
+    doubts: Vec<Doubt>,
+    /// By anchor: what is doubtful unless an alias follows.
+    unused_anchors: BTreeMap<usize, Doubt>,
     /// How many braces and brackets are open.
     flow_depth: usize,
     events: Events,
@@ -51,13 +59,25 @@ struct Reader<'a, Events> {
 /// An event with its place in the source.
 type Located<'a> = (Event<'a>, Span);
 
-/// Every document in a YAML text that is not empty.
-pub fn yaml(text: &str) -> Result<Vec<Document>, String> {
+/// A key of a mapping.
+struct Key {
+    text: String,
+    style: ScalarStyle,
+    line: usize,
+    /// It is between braces, and has no colon after it.
+    lacks_colon: bool,
+}
+
+/// Every document in a YAML text that is not empty, or that has doubts.
+pub fn yaml(text: &str, is_json: bool) -> Result<Vec<Document>, String> {
     let events = Parser::new_from_str(text)
         .filter(|event| !matches!(event, Ok((Event::Comment(..) | Event::Anchor(..), _))));
     let events = events.map(|event| event.map_err(|error| pitfalls::syntax_error(text, &error)));
     let mut reader = Reader {
         source: text,
+        is_json,
+        doubts: Vec::new(),
+        unused_anchors: BTreeMap::new(),
         flow_depth: 0,
         events,
         anchors: HashMap::new(),
@@ -69,8 +89,13 @@ pub fn yaml(text: &str) -> Result<Vec<Document>, String> {
         if next.0.is_node() {
             let value = reader.node(next, "", 0)?;
             let lines = std::mem::take(&mut reader.lines);
-            if !value.is_null() {
-                documents.push(Document { value, lines });
+            let doubts = reader.take_doubts();
+            if !value.is_null() || !doubts.is_empty() {
+                documents.push(Document {
+                    value,
+                    doubts,
+                    lines,
+                });
             }
         }
     }
@@ -91,7 +116,7 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<'a, Events
         level: usize,
     ) -> Result<Value, String> {
         let line = span.start.line();
-        self.check(&event, span, level == 0)?;
+        self.check(&event, span, pointer, level == 0);
         let too_deep = || format!("is nested more than {MAX_DEPTH} levels deep (line {line})");
         self.lines.entry(pointer.to_owned()).or_insert(line);
         let anchor = event.anchor_id();
@@ -109,6 +134,7 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<'a, Events
             Event::SequenceStart(..) => self.sequence(pointer, level)?,
             Event::MappingStart(..) => self.mapping(pointer, level)?,
             Event::Alias(id) => {
+                self.unused_anchors.remove(&id);
                 let Some(value) = self.anchors.get(&id).cloned() else {
                     return Err(format!("has an alias inside its own anchor (line {line})"));
                 };
@@ -134,63 +160,95 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<'a, Events
         rest.unwrap_or_default()
     }
 
-    /// Refuses a node that YAML reads otherwise than it looks.
-    fn check(&self, event: &Event, span: Span, is_key: bool) -> Result<(), String> {
-        if let Event::Scalar(.., Some(tag))
-        | Event::SequenceStart(.., Some(tag))
-        | Event::MappingStart(.., Some(tag)) = event
-            && !is_known(tag)
-        {
-            return Err(Pitfall::Tag.at(span.tag_start().unwrap_or(span.start).line()));
-        }
-        if let Event::Scalar(text, style, _, Some(tag)) = event
-            && !fits(&scalar(text, *style, Some(tag)), tag)
-        {
-            return Err(Pitfall::WrongTag.at(span.start.line()));
-        }
-        let Event::Scalar(text, ScalarStyle::Plain, anchor, None) = event else {
-            return Ok(());
-        };
-        let rest = self.rest(span.start.byte_offset());
-        // The parser gives `~` for a value that is left out.
-        let is_missing = text == "~" && !rest.starts_with('~');
-        let after = self.rest(span.end.byte_offset());
-        let pitfall = if is_missing && *anchor != 0 {
-            Some(Pitfall::Anchor)
-        } else if is_missing {
-            // The parser places a missing value at its colon, and a missing item of a block list at the end of its line.
-            let before = &self.source[..self.source.len() - rest.len()];
-            let is_item = self.flow_depth == 0 && !rest.starts_with(':');
-            let place = if is_item {
-                before.rsplit(['\r', '\n']).next().unwrap_or_default()
-            } else {
-                rest
-            };
-            pitfalls::is_hidden_by_hash(place).then_some(Pitfall::Hash)
-        } else {
-            let unquoted = Unquoted {
-                text,
-                is_key,
-                is_in_flow: self.flow_depth > 0,
-                ends_line: span.start.line() != span.end.line()
-                    || after
-                        .trim_start_matches([' ', '\t'])
-                        .starts_with(['\r', '\n']),
-            };
-            unquoted.pitfall()
-        };
-        match pitfall {
-            Some(pitfall) => Err(pitfall.at(span.start.line())),
-            None => Ok(()),
+    fn doubt(&mut self, pitfall: Pitfall, pointer: &str, line: usize) {
+        if self.doubts.len() < MAX_DOUBTS {
+            self.doubts.push(pitfall.doubt(pointer, line));
         }
     }
 
-    /// The next key of a mapping, with its style and its line. `None` at the mapping's end.
-    fn key(&mut self) -> Result<Option<(String, ScalarStyle, usize)>, String> {
+    /// The doubts about the document that has just been read.
+    fn take_doubts(&mut self) -> Vec<Doubt> {
+        let mut doubts = std::mem::take(&mut self.doubts);
+        doubts.extend(std::mem::take(&mut self.unused_anchors).into_values());
+        doubts.sort_by_key(|doubt| doubt.line);
+        doubts.truncate(MAX_DOUBTS);
+        doubts
+    }
+
+    /// Doubts a node that YAML reads otherwise than it looks.
+    fn check(&mut self, event: &Event, span: Span, pointer: &str, is_key: bool) {
+        let line = span.start.line();
+        match event {
+            Event::Scalar(.., Some(tag))
+            | Event::SequenceStart(.., Some(tag))
+            | Event::MappingStart(.., Some(tag))
+                if !is_known(tag) =>
+            {
+                self.doubt(
+                    Pitfall::Tag,
+                    pointer,
+                    span.tag_start().unwrap_or(span.start).line(),
+                );
+            }
+            Event::Scalar(text, style, _, Some(tag))
+                if !fits(&scalar(text, *style, Some(tag)), tag) =>
+            {
+                self.doubt(Pitfall::WrongTag, pointer, line);
+            }
+            Event::Scalar(text, ScalarStyle::Plain, anchor, None) => {
+                // The parser gives `~` for a value that is left out.
+                let is_missing =
+                    text == "~" && !self.rest(span.start.byte_offset()).starts_with('~');
+                if *anchor != 0 && is_missing {
+                    self.unused_anchors
+                        .insert(*anchor, Pitfall::Anchor.doubt(pointer, line));
+                }
+                let pitfall = if is_missing {
+                    self.is_hidden_by_hash(span).then_some(Pitfall::Hash)
+                } else {
+                    self.unquoted(text, span, is_key).pitfall()
+                };
+                if let Some(pitfall) = pitfall {
+                    self.doubt(pitfall, pointer, line);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// The parser places a missing value at its colon, and a missing item of a block list at the end of its line.
+    fn is_hidden_by_hash(&self, missing: Span) -> bool {
+        let rest = self.rest(missing.start.byte_offset());
+        let before = &self.source[..self.source.len() - rest.len()];
+        let is_item = self.flow_depth == 0 && !rest.starts_with(':');
+        let place = if is_item {
+            before.rsplit(['\r', '\n']).next().unwrap_or_default()
+        } else {
+            rest
+        };
+        pitfalls::is_hidden_by_hash(place)
+    }
+
+    fn unquoted<'t>(&self, text: &'t str, span: Span, is_key: bool) -> Unquoted<'t> {
+        let after = self.rest(span.end.byte_offset());
+        let spans_lines = span.start.line() != span.end.line();
+        Unquoted {
+            text,
+            is_key,
+            is_in_flow: self.flow_depth > 0,
+            ends_line: spans_lines
+                || after
+                    .trim_start_matches([' ', '\t'])
+                    .starts_with(['\r', '\n']),
+        }
+    }
+
+    /// The next key of the mapping at `pointer`. `None` at the mapping's end.
+    fn key(&mut self, pointer: &str) -> Result<Option<Key>, String> {
         let (event, span) = self.next()?;
         let line = span.start.line();
-        self.check(&event, span, true)?;
-        let (key, style) = match event {
+        self.check(&event, span, pointer, true);
+        let (text, style) = match event {
             Event::MappingEnd => return Ok(None),
             Event::Scalar(key, style, ..) => (key.into_owned(), style),
             _ => {
@@ -200,10 +258,13 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<'a, Events
             }
         };
         let after = self.rest(span.end.byte_offset());
-        if self.flow_depth > 0 && !after.trim_start().starts_with(':') {
-            return Err(Pitfall::KeyWithoutColon.at(line));
-        }
-        Ok(Some((key, style, line)))
+        let lacks_colon = self.flow_depth > 0 && !after.trim_start().starts_with(':');
+        Ok(Some(Key {
+            text,
+            style,
+            line,
+            lacks_colon,
+        }))
     }
 
     fn count_copy(&mut self, copy: &Value) -> Result<(), String> {
@@ -232,8 +293,18 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<'a, Events
     fn mapping(&mut self, pointer: &str, level: usize) -> Result<Value, String> {
         let mut fields = Map::new();
         let mut merged = Vec::new();
-        while let Some((key, style, line)) = self.key()? {
-            // Lines only serve messages, so a long path is not worth its memory.
+        let mut lines_without_colon = Vec::new();
+        while let Some(Key {
+            text: key,
+            style,
+            line,
+            lacks_colon,
+        }) = self.key(pointer)?
+        {
+            if lacks_colon {
+                lines_without_colon.push(line);
+            }
+            // Pointers only serve messages, so a long one is not worth its memory.
             let pointer = if pointer.len() + key.len() < 256 {
                 format!("{pointer}/{}", key.replace('~', "~0").replace('/', "~1"))
             } else {
@@ -243,19 +314,28 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<'a, Events
             let next = self.next()?;
             let is_merge = key == "<<" && style == ScalarStyle::Plain;
             match self.node(next, &pointer, level + 1)? {
-                Value::Array(sources) if is_merge && !sources.iter().all(Value::is_object) => {
-                    return Err(format!(
-                        "merges something other than a mapping with << (line {line})"
-                    ));
+                Value::Array(sources) if is_merge => {
+                    if !sources.iter().all(Value::is_object) {
+                        self.doubt(Pitfall::Merge, &pointer, line);
+                    }
+                    merged.extend(sources);
                 }
-                Value::Array(sources) if is_merge => merged.extend(sources),
                 source @ Value::Object(_) if is_merge => merged.push(source),
                 value => {
-                    if fields.insert(key, value).is_some() {
-                        return Err(Pitfall::RepeatedKey.at(line));
+                    match fields.get(&key) {
+                        Some(_) if !self.is_json => return Err(Pitfall::RepeatedKey.at(line)),
+                        Some(earlier) if *earlier != value => {
+                            self.doubt(Pitfall::RepeatedKey, &pointer, line);
+                        }
+                        _ => {}
                     }
+                    fields.insert(key, value);
                 }
             }
+        }
+        let is_set = lines_without_colon.len() == fields.len() && pitfalls::is_set(&fields);
+        if !is_set && let Some(line) = lines_without_colon.first() {
+            self.doubt(Pitfall::KeyWithoutColon, pointer, *line);
         }
         for (key, value) in merged.iter().filter_map(Value::as_object).flatten() {
             fields.entry(key).or_insert_with(|| value.clone());

@@ -115,7 +115,7 @@ pub fn catalog(path: &Path, broker: &ServiceBroker) -> Result<Vec<ServicePlan>> 
         let remedy = "pass a file with a broker's response to GET /v2/catalog, or the output of kubectl osb catalog -o json";
         anyhow!("the catalog {} {cause}; {remedy}", path.display())
     };
-    let mut fields = document::object(&input::read(path)?).map_err(wrong)?;
+    let (mut fields, _) = document::object_with_doubt(&input::read(path)?).map_err(wrong)?;
     match fields.remove("items") {
         Some(items) => serde_json::from_value(items)
             .map_err(|_| wrong("has items that are not ServicePlans".into())),

@@ -47,6 +47,14 @@ impl Manifest {
         }
     }
 
+    /// The doubts about this object, each with its JSON Pointer into the object.
+    pub fn doubts(&self) -> impl Iterator<Item = (&str, &document::Doubt)> {
+        self.document.doubts.iter().filter_map(|doubt| {
+            let pointer = doubt.pointer.strip_prefix(&self.pointer)?;
+            (pointer.is_empty() || pointer.starts_with('/')).then_some((pointer, doubt))
+        })
+    }
+
     pub fn line(&self, pointer: &str) -> usize {
         self.document.line(&format!("{}{pointer}", self.pointer))
     }

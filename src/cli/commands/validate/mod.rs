@@ -1,6 +1,7 @@
 //! `validate`: checks manifests before they are applied.
 
 mod defaults;
+mod doubts;
 mod files;
 mod force;
 mod kubectl_yaml;
@@ -77,6 +78,7 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
         }
         findings.extend(faults.iter().map(|fault| Finding::new(manifest, fault)));
     }
+    findings.extend(doubts::check(&manifests, &ours, checker.default_namespace));
     findings.extend(stable_keys::check(&ours, checker.default_namespace));
     for manifest in &manifests {
         let mut warnings = force::warnings(manifest.value());

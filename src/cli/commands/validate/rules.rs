@@ -363,6 +363,18 @@ impl Checker<'_> {
         parameters.retain(|key, value| !refused.contains(key) || before[key] != *value);
     }
 
+    /// Whether the broker already has these parameters for the instance.
+    fn is_applied(&self, instance: &Key, own: &Parameters) -> bool {
+        self.instances.get(instance).is_some_and(|live| {
+            let status = &live.value["status"];
+            let merged = own.over(status.get("defaults").map(Json::new).as_ref());
+            merged.is_ok_and(|merged| {
+                merged.digest(live.progress.origin()).as_deref()
+                    == status["applied"]["parameters"].as_str()
+            })
+        })
+    }
+
     fn check_parameters(
         &self,
         owner: &Key,
@@ -388,6 +400,15 @@ impl Checker<'_> {
                     .find_map(|catalogs| catalogs.broker_of(plan));
                 let mut faults = faults_as_sent(broker, plan, purpose, sent.as_ref(), is_whole);
                 blame_defaults(&mut faults, own.value.as_ref(), defaults);
+                if let Some(doubt) = &own.doubt {
+                    faults.push(
+                        if matches!(purpose, Purpose::Update) && self.is_applied(owner, &own) {
+                            Fault::warning("/spec/parametersFrom", doubt)
+                        } else {
+                            Fault::new("/spec/parametersFrom", doubt)
+                        },
+                    );
+                }
                 faults
             }
             Err(condition) => vec![Fault::new("/spec/parametersFrom", condition.message)],
