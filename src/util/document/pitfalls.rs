@@ -38,6 +38,8 @@ pub enum Pitfall {
     InvisibleSpace,
     RepeatedKey,
     Merge,
+    StrayText,
+    MissingComma,
 }
 
 impl Pitfall {
@@ -89,6 +91,14 @@ impl Pitfall {
                 "it would become part of a key or a value, so replace it with an ordinary space",
             ),
             Self::RepeatedKey => ("repeats a key", "keep only one of the two"),
+            Self::StrayText => (
+                "has a key with stray text or a stray quote",
+                "it would become part of the key, so remove it, or put one pair of straight quotes around the key",
+            ),
+            Self::MissingComma => (
+                "has an unquoted value that runs on into the text after it",
+                "add the missing comma, remove the stray text, or put the value in quotes",
+            ),
             Self::Merge => (
                 "merges something other than a mapping with <<",
                 "that is ignored, so remove it, or put << in quotes if it is a key",
@@ -107,6 +117,8 @@ pub struct Unquoted<'a> {
     pub is_in_flow: bool,
     /// It runs to the end of a line, as a `//` comment does.
     pub ends_line: bool,
+    /// What is on its first line, if it has several.
+    pub first_line: Option<&'a str>,
 }
 
 impl Unquoted<'_> {
@@ -118,8 +130,32 @@ impl Unquoted<'_> {
             Some(Pitfall::CurlyQuotes)
         } else if self.has_invisible_space() {
             Some(Pitfall::InvisibleSpace)
+        } else if self.is_key {
+            self.has_stray_text().then_some(Pitfall::StrayText)
+        } else if self.runs_on() {
+            Some(Pitfall::MissingComma)
         } else {
             None
+        }
+    }
+
+    /// An apostrophe inside a word is no quote.
+    fn has_stray_text(&self) -> bool {
+        let has_quote =
+            self.text.contains(['"', '“', '”', '„', '‘']) || self.text.ends_with(['\'', '’']);
+        self.is_in_flow && (has_quote || self.first_line.is_some())
+    }
+
+    /// Outside brackets, prose may well start with a number and go on in the next line.
+    fn runs_on(&self) -> bool {
+        if !self.is_in_flow {
+            return self.first_line.is_some_and(is_json);
+        }
+        let words: Vec<_> = self.text.split_whitespace().collect();
+        match words[..] {
+            [] | [_] => false,
+            [first, .., last] if self.first_line.is_some() => is_json(first) || is_json(last),
+            _ => words.into_iter().all(is_json),
         }
     }
 

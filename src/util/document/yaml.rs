@@ -229,13 +229,19 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<'a, Events
         pitfalls::is_hidden_by_hash(place)
     }
 
-    fn unquoted<'t>(&self, text: &'t str, span: Span, is_key: bool) -> Unquoted<'t> {
+    fn unquoted<'t>(&'t self, text: &'t str, span: Span, is_key: bool) -> Unquoted<'t> {
         let after = self.rest(span.end.byte_offset());
         let spans_lines = span.start.line() != span.end.line();
         Unquoted {
             text,
             is_key,
             is_in_flow: self.flow_depth > 0,
+            first_line: spans_lines.then(|| {
+                self.rest(span.start.byte_offset())
+                    .lines()
+                    .next()
+                    .unwrap_or_default()
+            }),
             ends_line: spans_lines
                 || after
                     .trim_start_matches([' ', '\t'])
