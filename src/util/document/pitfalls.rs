@@ -6,7 +6,7 @@ use serde_saphyr::granit_parser::{ErrorKind, ScanError};
 
 const COMMENT_MARKS: [&str; 2] = ["//", "/*"];
 /// What Python and JavaScript write where JSON has no word.
-const FOREIGN_WORDS: [&str; 4] = ["NaN", "Infinity", "None", "undefined"];
+const FOREIGN_WORDS: [&str; 5] = ["NaN", "Infinity", "-Infinity", "None", "undefined"];
 const CURLY_QUOTES: [char; 5] = ['“', '”', '„', '‘', '’'];
 const NO_BREAK_AFTER_COLON: &str = ":\u{a0}";
 const INVISIBLE: [char; 5] = ['\u{a0}', '\u{200b}', '\u{202f}', '\u{2060}', '\u{feff}'];
@@ -40,6 +40,8 @@ pub enum Pitfall {
     Merge,
     StrayText,
     MissingComma,
+    TrailingComma,
+    EmptyBlock,
 }
 
 impl Pitfall {
@@ -99,6 +101,14 @@ impl Pitfall {
                 "has an unquoted value that runs on into the text after it",
                 "add the missing comma, remove the stray text, or put the value in quotes",
             ),
+            Self::TrailingComma => (
+                "has a comma after a value outside { and }",
+                "it would become part of the value, so remove it, add the braces, or put the value in quotes",
+            ),
+            Self::EmptyBlock => (
+                "has > or | with no text below it",
+                "YAML reads that as an empty string, so indent the text below it, or put the value in quotes",
+            ),
             Self::Merge => (
                 "merges something other than a mapping with <<",
                 "that is ignored, so remove it, or put << in quotes if it is a key",
@@ -109,6 +119,10 @@ impl Pitfall {
 }
 
 /// A key or a value without quotes, and where it stands.
+#[expect(
+    clippy::struct_excessive_bools,
+    reason = "the facts are independent of each other"
+)]
 pub struct Unquoted<'a> {
     pub text: &'a str,
     /// It is a key, or the whole document.
@@ -117,6 +131,8 @@ pub struct Unquoted<'a> {
     pub is_in_flow: bool,
     /// It runs to the end of a line, as a `//` comment does.
     pub ends_line: bool,
+    /// The last key before it has quotes, as in JSON or Python.
+    pub follows_quoted_key: bool,
     /// What is on its first line, if it has several.
     pub first_line: Option<&'a str>,
 }
@@ -124,7 +140,7 @@ pub struct Unquoted<'a> {
 impl Unquoted<'_> {
     pub fn pitfall(&self) -> Option<Pitfall> {
         let text = self.text;
-        if self.has_comment() {
+        if self.has_comment() || self.has_unspaced_comment() {
             Some(Pitfall::Comment)
         } else if is_in_curly_quotes(text) {
             Some(Pitfall::CurlyQuotes)
@@ -134,6 +150,10 @@ impl Unquoted<'_> {
             self.has_stray_text().then_some(Pitfall::StrayText)
         } else if self.runs_on() {
             Some(Pitfall::MissingComma)
+        } else if text.strip_suffix(',').is_some_and(is_json) {
+            Some(Pitfall::TrailingComma)
+        } else if self.is_in_flow && self.follows_quoted_key && FOREIGN_WORDS.contains(&text) {
+            Some(Pitfall::ForeignWord)
         } else {
             None
         }
@@ -168,6 +188,25 @@ impl Unquoted<'_> {
             || (trimmed != text && (self.is_key || is_json(trimmed)))
     }
 
+    /// As in `size: 20//disk` and `//size: 20`, and unlike `10//3`, `2024/*/*/` and the key `//host/path`.
+    fn has_unspaced_comment(&self) -> bool {
+        let Some((before, rest)) = self.text.split_once('/') else {
+            return false;
+        };
+        let inside = rest
+            .strip_prefix('*')
+            .and_then(|rest| rest.strip_suffix("*/"));
+        let Some(comment) = rest.strip_prefix('/').or(inside) else {
+            return false;
+        };
+        let is_placed_like_one = if self.is_key {
+            before.is_empty()
+        } else {
+            is_json(before.trim_end_matches(','))
+        };
+        is_placed_like_one && !comment.is_empty() && !comment.contains('/') && !is_number(comment)
+    }
+
     /// URLs, globs such as `/*`, and free text such as `a // b` are not comments.
     fn has_comment(&self) -> bool {
         let Some((before, comment)) = split_at_comment(self.text) else {
@@ -182,7 +221,7 @@ impl Unquoted<'_> {
             comment.contains("*/") && (before.is_empty() || comment.ends_with("*/"))
         };
         let is_division = comment.strip_prefix("//").is_some_and(is_number);
-        let follows_literal = is_json(before) && !is_division;
+        let follows_literal = is_json(before.trim_end().trim_end_matches(',')) && !is_division;
         follows_literal
             || (self.is_key && before.is_empty())
             || (self.is_in_flow && is_whole_comment)

@@ -47,6 +47,7 @@ struct Reader<'a, Events> {
     doubts: Vec<Doubt>,
     /// By anchor: what is doubtful unless an alias follows.
     unused_anchors: BTreeMap<usize, Doubt>,
+    last_key_is_quoted: bool,
     /// How many braces and brackets are open.
     flow_depth: usize,
     events: Events,
@@ -78,6 +79,7 @@ pub fn yaml(text: &str, is_json: bool) -> Result<Vec<Document>, String> {
         is_json,
         doubts: Vec::new(),
         unused_anchors: BTreeMap::new(),
+        last_key_is_quoted: false,
         flow_depth: 0,
         events,
         anchors: HashMap::new(),
@@ -195,11 +197,17 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<'a, Events
             {
                 self.doubt(Pitfall::WrongTag, pointer, line);
             }
+            Event::Scalar(text, ScalarStyle::Literal | ScalarStyle::Folded, ..)
+                if text.trim().is_empty() =>
+            {
+                let key_line = self.lines.get(pointer).copied();
+                self.doubt(Pitfall::EmptyBlock, pointer, key_line.unwrap_or(line));
+            }
             Event::Scalar(text, ScalarStyle::Plain, anchor, None) => {
                 // The parser gives `~` for a value that is left out.
                 let is_missing =
                     text == "~" && !self.rest(span.start.byte_offset()).starts_with('~');
-                if *anchor != 0 && is_missing {
+                if *anchor != 0 && (is_missing || plain(text).is_string()) {
                     self.unused_anchors
                         .insert(*anchor, Pitfall::Anchor.doubt(pointer, line));
                 }
@@ -236,6 +244,7 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<'a, Events
             text,
             is_key,
             is_in_flow: self.flow_depth > 0,
+            follows_quoted_key: self.last_key_is_quoted,
             first_line: spans_lines.then(|| {
                 self.rest(span.start.byte_offset())
                     .lines()
@@ -264,6 +273,7 @@ impl<'a, Events: Iterator<Item = Result<Located<'a>, String>>> Reader<'a, Events
             }
         };
         let after = self.rest(span.end.byte_offset());
+        self.last_key_is_quoted = style != ScalarStyle::Plain;
         let lacks_colon = self.flow_depth > 0 && !after.trim_start().starts_with(':');
         Ok(Some(Key {
             text,
