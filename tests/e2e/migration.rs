@@ -257,6 +257,24 @@ impl Cluster {
         }
     }
 
+    /// Runs the manual's commands for removing an old object, on a binding of `lab` that is being deleted.
+    fn remove_terminating_binding_by_hand(&self) {
+        let lab = &self.lab;
+        let spec = json!({"externalID": "b-app", "instanceRef": {"name": "busy"}});
+        let binding = plant(lab, "ServiceBinding", "app", spec, json!({}));
+        plant_owned_secret(lab, "app-login", &binding, json!({}));
+        let binding = format!("{}/app", path("ServiceBinding", &lab.name));
+        lab.plane.must(Method::DELETE, &binding, &json!({}));
+        let manual = std::fs::read_to_string(root().join("docs/migration.md")).unwrap();
+        let (_, section) = manual.split_once("### Removing an old object").unwrap();
+        let script = section
+            .split("```")
+            .nth(1)
+            .unwrap()
+            .trim_start_matches("sh");
+        self.admin.shell(&script.replace("shop", &lab.name)).ok();
+    }
+
     fn stop_controller(&self) {
         let refusal = self.admin.run("migrate --apply --yes").failed();
         let (_, command) = refusal
@@ -384,6 +402,7 @@ fn a_migration_calls_no_broker_and_outlasts_the_old_crds() {
     }
     assert_contains(&admin.run("migrate --apply --yes").err, "nothing to move");
 
+    cluster.remove_terminating_binding_by_hand();
     // The garbage collector takes this one, which shows that it has dealt with the owners of the others.
     let busy = format!("{}/busy", path("ServiceBinding", &lab.name));
     plant_owned_secret(
@@ -416,6 +435,7 @@ fn a_migration_calls_no_broker_and_outlasts_the_old_crds() {
         )
         .ok();
     lab.gone(Secret, "canary");
+    assert!(lab.names(Secret).contains(&"app-login".into()));
     assert_contains(&admin.run("migrate").failed(), "no Service Catalog");
     assert_eq!(admin.json("migrate")["items"].as_array().unwrap().len(), 6);
     shop.nudge(Instance, "db");
@@ -453,7 +473,7 @@ fn a_migration_that_fails_or_is_killed_can_be_run_again() {
             .admin
             .run(&format!("{only_shop} --timeout 1s"))
             .failed(),
-        "the operator has not looked",
+        "the operator has not processed",
     );
     cluster.world.start();
     let Cluster {
@@ -475,7 +495,18 @@ fn a_migration_that_fails_or_is_killed_can_be_run_again() {
     killed.wait().unwrap();
     world.fake.state().instances.remove("i-1");
     world.fake.mend();
-    assert_contains(&admin.run(&only_shop).failed(), "AdoptionFailed");
+    let told = admin
+        .run(&format!("{only_shop} --backup failed.json"))
+        .failed();
+    assert_contains(&told, "AdoptionFailed");
+    let saved = admin.shell("cat failed-manifests.yaml").ok();
+    assert_contains(&saved, "/shared: add, keep the old one");
+    assert!(!saved.contains("kind: ServiceInstance"), "{saved}");
+    let print_again = format!("migrate -o yaml -n {}", shop.name);
+    assert_contains(&told, &print_again);
+    let warning = admin.run(&print_again).err;
+    assert_contains(&warning, "have not moved yet");
+    assert_contains(&warning, &format!("  ServiceInstance {}/db", shop.name));
     assert_eq!(
         [
             old_names(shop, "ServiceInstance"),
@@ -580,6 +611,15 @@ fn removed_plans_move_duplicates_go_safely_and_there_is_a_way_back() {
     let report = admin.run("migrate").ok();
     assert_contains(&report, "/db has the same ID as the operator's");
     assert_contains(&report, "/dropped is a copy of one that has moved");
+    assert_contains(&report, "still exists at the broker");
+    assert_contains(&report, "adopt its ID i-dropped by hand");
+    let elsewhere = admin.run(&format!("migrate --apply --yes -n {}", lab.name));
+    assert_contains(&elsewhere.err, "do not start the controller");
+    assert!(
+        !elsewhere.err.contains("kubectl apply"),
+        "{}",
+        elsewhere.err
+    );
     admin.run("migrate --apply --yes").ok();
     for kind in ["ServiceInstance", "ServiceBinding", "ClusterServiceBroker"] {
         let gone = format!(

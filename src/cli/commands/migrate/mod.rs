@@ -14,6 +14,7 @@ mod migration;
 mod obstacles;
 mod plan;
 mod report;
+mod restart;
 mod successor;
 mod transforms;
 
@@ -67,11 +68,12 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
     let plan = plan::plan(&inventory, options.inline_added_keys);
     let has_work = !plan.is_done() || !plan::secret_patches(&inventory, &plan).is_empty();
     let applies = has_work && options.apply && !options.dry_run;
-    show_plan(global, &session, &inventory, &plan, applies).await?;
+    show_plan(global, &inventory, &plan, applies)?;
     if !has_work {
-        terminal::tell(
-            "There is nothing to move. kubectl osb migrate -o yaml prints the manifests of the objects that have moved.",
-        );
+        terminal::tell(&format!(
+            "There is nothing to move. To print the manifests of the objects that have moved, run: {}",
+            advice::manifests_command(&inventory, options.cluster_id.as_deref())
+        ));
         return Ok(());
     }
     advice::tell_about_guids(&inventory, &plan);
@@ -103,19 +105,18 @@ pub async fn run(global: &Global, options: Options) -> Result<()> {
 }
 
 /// With `-o`, a run that `applies` the plan prints the manifests afterwards, as it has created them.
-async fn show_plan(
+fn show_plan(
     global: &Global,
-    session: &Session,
     inventory: &Inventory,
     plan: &Migration<'_>,
     applies: bool,
 ) -> Result<()> {
-    let manifests = match global.structured() {
-        Some(_) => manifests::with_planned(plan, manifests::moved(session, inventory).await?),
+    let moved = match global.structured() {
+        Some(_) => manifests::moved(inventory),
         None => Vec::new(),
     };
     ensure!(
-        inventory.has_service_catalog || !manifests.is_empty(),
+        inventory.has_service_catalog || !moved.is_empty(),
         "this cluster has no Service Catalog ({}), so there is nothing to migrate; check --context",
         legacy::GROUP
     );
@@ -124,7 +125,9 @@ async fn show_plan(
         return Ok(());
     };
     if !applies {
-        terminal::show(format, &list_of(manifests))?;
+        terminal::show(format, &list_of(manifests::with_planned(plan, &moved)))?;
+        advice::warn_of_unmoved(plan, &moved);
+        advice::tell_about_kept_brokers(inventory, &moved);
     }
     for line in report::remarks(plan) {
         terminal::tell(&line);
@@ -151,18 +154,24 @@ async fn carry_out(
     for failure in &failures {
         terminal::tell(&format!("failed: {}", report::describe(failure)));
     }
-    let manifests = manifests::moved(session, inventory).await?;
+    let afterwards = inventory.gather_again(session).await?;
+    let manifests = manifests::moved(&afterwards);
     if let Some(format) = global.structured() {
         terminal::show(format, &list_of(&manifests))?;
     }
-    match files.save_manifests(&manifests) {
-        Ok(()) => advice::tell_about_manifests(&files),
+    let command = advice::manifests_command(inventory, options.cluster_id.as_deref());
+    match files.save_manifests(&afterwards, &manifests) {
+        Ok(()) => advice::tell_about_manifests(&files, &command),
         Err(error) => terminal::tell(&format!(
-            "warning: {error:#}. To get the new manifests, run: kubectl osb migrate -o yaml"
+            "warning: {error:#}. To get the new manifests, run: {command}"
         )),
     }
-    if !failures.is_empty() || !plan.left.is_empty() || inventory.only.is_some() {
-        advice::tell_about_restart(global, inventory, &files);
+    advice::tell_about_kept_brokers(&afterwards, &manifests);
+    let dangers = restart::dangers(&afterwards);
+    if !dangers.is_empty() {
+        advice::warn_against_restart(&dangers);
+    } else if !failures.is_empty() || !plan.left.is_empty() || inventory.only.is_some() {
+        advice::tell_about_restart(inventory, &files);
     }
     if !failures.is_empty() {
         bail!(
