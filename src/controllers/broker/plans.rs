@@ -199,14 +199,12 @@ fn plan_writes(
     }
     for gone in stored.into_values() {
         if is_used(&gone.spec) {
-            writes.extend(put(
-                broker.object(),
-                Some(gone),
-                ServicePlanSpec {
-                    removed: true,
-                    ..gone.spec.clone()
-                },
-            ));
+            let mut spec = gone.spec.clone();
+            spec.removed = true;
+            // An earlier release also stored free: true where the catalog did not say.
+            spec.free_unknown.get_or_insert(spec.free);
+            spec.free &= spec.free_unknown == Some(false);
+            writes.extend(put(broker.object(), Some(gone), spec));
         } else {
             writes.push(delete(gone));
         }
