@@ -222,7 +222,7 @@ mod tests {
                 .choose_service("db")
                 .unwrap_err()
                 .message
-                .ends_with("spec.service: a, b")
+                .ends_with("ID of one: a, b")
         );
         assert!(
             twins
