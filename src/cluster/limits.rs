@@ -219,7 +219,7 @@ impl ConcurrencyLimits {
             let tell_if_long = async {
                 line.until_wait_is_long().await;
                 requeue_as(Waiter::InLine { is_long: true });
-                std::future::pending().await
+                std::future::pending::<()>().await;
             };
             tokio::select! {
                 () = permits.wait_for(limit, &line) => {}

@@ -76,7 +76,7 @@ mod tests {
                 for chunk in text.as_bytes().chunks(size) {
                     assert!(serde_json::from_slice::<Value>(splitter.envelope()).is_err());
                     splitter.push(chunk, |item| {
-                        found.push(serde_json::from_slice(item).unwrap())
+                        found.push(serde_json::from_slice(item).unwrap());
                     });
                 }
                 assert_eq!(json!(found), items);

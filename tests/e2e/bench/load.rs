@@ -246,7 +246,7 @@ impl Load {
         });
         if let Maker::BareClient(like) = &self.maker {
             Self::each(first, count, async |name| {
-                self.write_as_the_operator(name, like).await
+                self.write_as_the_operator(name, like).await;
             });
         }
         for ready in waiting.into_inner() {
@@ -254,7 +254,7 @@ impl Load {
                 tokio::time::timeout(PATIENCE, ready)
                     .await
                     .unwrap()
-                    .unwrap()
+                    .unwrap();
             });
         }
     }

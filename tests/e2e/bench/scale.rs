@@ -58,12 +58,12 @@ pub fn run() {
     plain(
         "Memory at 1000 pairs",
         "32 MiB",
-        format!("{:.0} MiB", small_memory),
+        format!("{small_memory:.0} MiB"),
     );
     plain(
         &format!("Memory at {most} pairs; peak after a restart"),
         "128 MiB",
-        format!("{:.0} MiB; {restart_memory:.0} MiB", large_memory),
+        format!("{large_memory:.0} MiB; {restart_memory:.0} MiB"),
     );
     plain(
         "Writes besides the Lease: 10 s idle; a restart",
