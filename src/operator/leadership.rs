@@ -8,7 +8,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{
     flags::Run,
-    lease::{Lease, LeaseView},
+    lease::{Lease, LeaseView, Leases},
     server::Shared,
     watches,
 };
@@ -29,7 +29,7 @@ pub struct Leadership<'a> {
     pub api: Api,
     pub shared: Arc<Shared>,
     pub cluster_id: String,
-    pub identity: String,
+    pub leases: &'a Leases,
     /// `None` without an election, where one period never ends.
     pub lease: Option<&'a Lease>,
     pub stop: CancellationToken,
@@ -42,7 +42,8 @@ impl Leadership<'_> {
             return;
         };
         let catalog_leases = self.contend_for_catalogs();
-        let (events, event_writer) = Events::new(Api::new(self.api.client()), &self.identity);
+        let (events, event_writer) =
+            Events::new(Api::new(self.api.client()), &self.leases.identity);
         let event_writer = tokio::spawn(event_writer);
         let context = Arc::new(Context::new(
             self.settings(period),
@@ -112,15 +113,9 @@ impl Leadership<'_> {
             return leases;
         }
         for namespace in self.flags.shared_namespaces() {
-            leases.entry(namespace.clone()).or_insert_with(|| {
-                let key = Key::new(namespace, "osb-catalog");
-                Lease::contend(
-                    Api::new(self.api.client()),
-                    key,
-                    &self.identity,
-                    self.flags.lease_duration.0,
-                )
-            });
+            leases
+                .entry(namespace.clone())
+                .or_insert_with(|| self.leases.contend(Key::new(namespace, "osb-catalog")));
         }
         leases
     }

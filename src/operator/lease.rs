@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use k8s_openapi::api::coordination::v1::Lease as LeaseObject;
-use tokio::{sync::watch, task::JoinHandle, time::Instant};
+use tokio::{runtime::Handle, sync::watch, task::JoinHandle, time::Instant};
 use tokio_util::sync::CancellationToken;
 
 use super::election::{Candidate, Move, holder};
@@ -58,25 +58,37 @@ pub struct Lease {
     task: JoinHandle<()>,
 }
 
-impl Lease {
-    pub fn contend(api: Api, key: Key, identity: &str, duration: Duration) -> Self {
+/// How this process contends for any Lease.
+pub struct Leases {
+    /// Where renewals run, apart from the controllers.
+    pub runtime: Handle,
+    pub client: kube::Client,
+    pub identity: String,
+    pub duration: Duration,
+}
+
+impl Leases {
+    /// Tries for the Lease, and renews it, until [`Lease::resign`].
+    pub fn contend(&self, key: Key) -> Lease {
         let (held, view) = watch::channel(None);
         let stop = CancellationToken::new();
         let contender = Contender {
-            api,
+            api: Api::new(self.client.clone()),
             key,
-            candidate: Candidate::new(identity, duration),
+            candidate: Candidate::new(&self.identity, self.duration),
             held,
             periods: 0,
         };
-        let task = tokio::spawn(contender.run(stop.clone()));
-        Self {
+        let task = self.runtime.spawn(contender.run(stop.clone()));
+        Lease {
             view: LeaseView(view),
             stop,
             task,
         }
     }
+}
 
+impl Lease {
     pub fn view(&self) -> LeaseView {
         self.view.clone()
     }
