@@ -8,7 +8,7 @@ use futures::{AsyncBufRead, AsyncBufReadExt};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::list_items::ListItems;
+use super::{decode::Unparsed, list_items::ListItems};
 use crate::util::text;
 
 const PAGE_SIZE: usize = 500;
@@ -60,13 +60,13 @@ pub struct Feed {
 }
 
 #[derive(Deserialize)]
-struct Position {
-    metadata: PositionMetadata,
+struct List {
+    metadata: ListMetadata,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
-struct PositionMetadata {
+struct ListMetadata {
     resource_version: String,
     #[serde(rename = "continue")]
     next_page: String,
@@ -135,7 +135,7 @@ impl Feed {
                 let length = bytes.len();
                 body.consume_unpin(length);
             }
-            let Position { metadata } = parse(items.envelope())?;
+            let List { metadata } = parse(items.envelope())?;
             if metadata.next_page.is_empty() {
                 return Ok(metadata.resource_version);
             }
@@ -150,7 +150,7 @@ impl Feed {
     pub async fn watch(
         &self,
         version: &mut String,
-        on_change: &mut (dyn FnMut(Verb, &[u8]) + Send),
+        on_change: &mut (dyn FnMut(Verb, &Unparsed) + Send),
     ) -> Result<(), FeedError> {
         #[derive(Deserialize)]
         struct Event<'a> {
@@ -167,14 +167,17 @@ impl Feed {
         let mut line = Vec::new();
         while unless_silent(body.read_until(b'\n', &mut line)).await? > 0 {
             let event: Event = parse(&line)?;
-            let object = event.object.get().as_bytes();
+            let json = event.object.get().as_bytes();
+            let object = Unparsed::new(json);
             match event.kind {
-                "ADDED" | "MODIFIED" => on_change(Verb::Applied, object),
-                "DELETED" => on_change(Verb::Deleted, object),
-                "ERROR" => return Err(kube::Error::Api(parse(object)?).into()),
+                "ADDED" | "MODIFIED" => on_change(Verb::Applied, &object),
+                "DELETED" => on_change(Verb::Deleted, &object),
+                "ERROR" => return Err(kube::Error::Api(parse(json)?).into()),
                 _ => {}
             }
-            *version = parse::<Position>(object)?.metadata.resource_version;
+            if !object.version().is_empty() {
+                object.version().clone_into(version);
+            }
             line.clear();
             line.shrink_to(KEPT_BUFFER_BYTES);
         }

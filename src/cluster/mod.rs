@@ -25,7 +25,7 @@ pub use self::{
     queue::{Job, JobKind, Queue},
     sources::Sources,
     store::Summary,
-    watch::{Change, Relisting, Selection, watch},
+    watch::{Change, Relisting, Selection, Skip, watch},
     watch_key::WatchKey,
     write_limits::WriteLimits,
 };

@@ -231,6 +231,22 @@ impl<K: Indexed> Store<K> {
         }
     }
 
+    /// Takes note that the watch has reached this version of an object, if we have that already. Says whether we do.
+    /// Most events only repeat the answer to our own write.
+    pub fn skip_if_known(&self, key: &Key, resource_version: &str) -> bool {
+        let Ok(version) = resource_version.parse::<u64>() else {
+            return false;
+        };
+        let contents = &mut *self.contents.write();
+        match contents.entries.get(&WatchKey::object::<K>(key)) {
+            Some(entry) if entry.version >= version => {
+                contents.watched.insert(entry.namespace, version);
+                true
+            }
+            _ => false,
+        }
+    }
+
     /// Takes note that we deleted the object.
     pub fn forget(&self, meta: &ObjectMeta) {
         let id = id_of::<K>(meta);

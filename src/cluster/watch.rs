@@ -8,7 +8,7 @@ use tokio::{sync::Notify, time::Instant};
 
 use super::{
     client::{Api, Kind},
-    decode::decode,
+    decode::Unparsed,
     feed::{Feed, FeedError, Verb},
 };
 use crate::{api::Key, util::text};
@@ -32,7 +32,11 @@ pub struct Selection {
     /// `None` for all.
     pub namespace: Option<String>,
     pub labels: String,
+    pub skip: Option<Skip>,
 }
+
+/// Says, given an object's key and resource version, that a change to it need not be parsed or reported.
+pub type Skip = Box<dyn Fn(&Key, &str) -> bool + Send + Sync>;
 
 /// When watches start over with a list, which repairs whatever they have missed.
 #[derive(Clone)]
@@ -56,6 +60,7 @@ pub async fn watch<K: Kind>(
         is_metadata_only: K::metadata_api(),
     };
     let mut watch = Watch {
+        skip: selection.skip,
         feed,
         on_change: &mut |change| {
             if let Some(change) = with_object(change) {
@@ -67,24 +72,24 @@ pub async fn watch<K: Kind>(
     watch.run(&relisting).await;
 }
 
-fn metadata_of(json: &[u8]) -> Option<ObjectMeta> {
+fn metadata_of(object: &Unparsed) -> Option<ObjectMeta> {
     #[derive(Deserialize)]
     struct Partial {
         metadata: ObjectMeta,
     }
-    Some(decode::<Partial>(json).ok()?.metadata)
+    Some(object.parse::<Partial>().ok()?.metadata)
 }
 
 /// `None` for an object that cannot be read.
-fn with_object<K: Kind>(change: Change<&[u8]>) -> Option<Change<K>> {
+fn with_object<K: Kind>(change: Change<&Unparsed>) -> Option<Change<K>> {
     Some(match change {
         Change::ListBegins => Change::ListBegins,
         Change::ListEnds => Change::ListEnds,
         Change::Forbidden => Change::Forbidden,
         Change::Deleted(meta) => Change::Deleted(meta),
-        Change::Applied(json) => {
-            let Ok(object) = decode(json) else {
-                let object = Key::of(&metadata_of(json).unwrap_or_default());
+        Change::Applied(unparsed) => {
+            let Ok(object) = unparsed.parse() else {
+                let object = unparsed.key();
                 tracing::error!(kind = %K::kind(&()), %object, "skipping an object that this version cannot read; apply the CRDs of this version");
                 return None;
             };
@@ -96,7 +101,8 @@ fn with_object<K: Kind>(change: Change<&[u8]>) -> Option<Change<K>> {
 /// It knows no kind, so that it is compiled once for all of them.
 struct Watch<'a> {
     feed: Feed,
-    on_change: &'a mut (dyn FnMut(Change<&[u8]>) + Send),
+    skip: Option<Skip>,
+    on_change: &'a mut (dyn FnMut(Change<&Unparsed>) + Send),
     /// In a row.
     failures: u32,
 }
@@ -117,7 +123,7 @@ impl Watch<'_> {
         on_change(Change::ListBegins);
         match self
             .feed
-            .list(&mut |json| on_change(Change::Applied(json)))
+            .list(&mut |json| on_change(Change::Applied(&Unparsed::new(json))))
             .await
         {
             Ok(version) => {
@@ -132,11 +138,17 @@ impl Watch<'_> {
 
     async fn follow(&mut self, mut version: String) {
         loop {
-            let mut report = |verb, json: &[u8]| {
+            let mut report = |verb, object: &Unparsed| {
                 self.failures = 0;
                 if verb == Verb::Applied {
-                    (self.on_change)(Change::Applied(json));
-                } else if let Some(meta) = metadata_of(json) {
+                    if !self
+                        .skip
+                        .as_ref()
+                        .is_some_and(|skip| skip(&object.key(), object.version()))
+                    {
+                        (self.on_change)(Change::Applied(object));
+                    }
+                } else if let Some(meta) = metadata_of(object) {
                     (self.on_change)(Change::Deleted(Box::new(meta)));
                 }
             };

@@ -10,7 +10,8 @@ use super::{etcd_restore, flags::Run, housekeeping};
 use crate::{
     api::{Key, ServiceAction, ServiceBinding, ServiceBroker, ServiceInstance, ServicePlan, names},
     cluster::{
-        ApiError, Cached, Caches, Change, Kind, Relisting, Selection, Sources, WatchState, watch,
+        ApiError, Cached, Caches, Change, Kind, Relisting, Selection, Skip, Sources, WatchState,
+        watch,
     },
     controllers,
     engine::Context,
@@ -94,11 +95,13 @@ impl Watches<'_> {
         &mut self,
         namespace: Option<&str>,
         labels: &str,
+        skip: Option<Skip>,
         on_change: impl FnMut(Change<K>) + Send + 'static,
     ) {
         let selection = Selection {
             namespace: namespace.map(str::to_owned),
             labels: labels.to_owned(),
+            skip,
         };
         self.tasks.spawn(watch(
             self.context.api.clone(),
@@ -118,7 +121,10 @@ impl Watches<'_> {
         let context = self.context.clone();
         let scope = namespace.map(str::to_owned);
         let number = context.caches.coverage.add_watch(scope.clone());
-        self.spawn(namespace, labels, move |change| {
+        let shared = context.clone();
+        let skip: Skip =
+            Box::new(move |key, version| K::store(&shared.caches).skip_if_known(key, version));
+        self.spawn(namespace, labels, Some(skip), move |change| {
             let state = match change {
                 Change::ListEnds => Some(WatchState::Current),
                 Change::Forbidden => Some(WatchState::Forbidden),
@@ -150,6 +156,7 @@ impl Watches<'_> {
         self.spawn(
             namespace,
             labels,
+            None,
             move |change: Change<PartialObjectMeta<K>>| {
                 let sources = sources(&context.caches);
                 match change {

@@ -216,6 +216,7 @@ impl Directory {
         let selection = Selection {
             namespace: namespace.clone(),
             labels: String::new(),
+            skip: None,
         };
         let on_change = move |change: Change<PartialObjectMeta<Secret>>| {
             let state = &mut *self.state.lock();

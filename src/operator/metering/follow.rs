@@ -38,6 +38,7 @@ pub async fn follow<F: Follower>(
     let selection = Selection {
         namespace: namespace.clone(),
         labels: String::new(),
+        skip: None,
     };
     let mut kept = HashSet::new();
     let mut not_listed_yet = HashSet::new();
