@@ -1,14 +1,14 @@
 //! An indexed cache of one kind. It takes our own writes at once, so a pass never acts on what it has just replaced.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap, VecDeque},
     sync::Arc,
     time::Duration,
 };
 
 use jiff::Timestamp;
 use kube::core::ObjectMeta;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 
 use super::{
     client::Kind,
@@ -17,6 +17,10 @@ use super::{
     watch_key::WatchKey,
 };
 use crate::api::{Key, names};
+
+/// How many packed objects are also kept unpacked. Each running pass reads a few, on each of its steps.
+const RECENT: usize = 64;
+const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";
 
 /// What metrics and the queue need to know of an object without unpacking it.
 #[derive(Clone, Copy, Default)]
@@ -90,6 +94,8 @@ struct Contents<K> {
 /// The objects of one kind. Each change requeues the object, and whatever has read it.
 pub struct Store<K> {
     contents: RwLock<Contents<K>>,
+    /// The packed objects that were written or read last, newest first. Changed only under a lock on `contents`.
+    recent: Mutex<VecDeque<(WatchKey, Arc<K>)>>,
     queue: Arc<Queue>,
 }
 
@@ -114,13 +120,13 @@ fn is_in_scope(scope: Option<WatchKey>, namespace: WatchKey) -> bool {
 }
 
 impl<K: Indexed> Body<K> {
-    fn of(object: K) -> Self {
+    fn of(object: &Arc<K>) -> Self {
         if K::PACKED
-            && let Ok(json) = serde_json::to_vec(&object)
+            && let Ok(json) = serde_json::to_vec(object)
         {
             return Self::Packed(json.as_slice().into());
         }
-        Self::Shared(Arc::new(object))
+        Self::Shared(object.clone())
     }
 }
 
@@ -168,16 +174,29 @@ impl<K: Indexed> Store<K> {
         };
         Self {
             contents: RwLock::new(contents),
+            recent: Mutex::default(),
             queue,
         }
     }
 
     pub fn get(&self, key: &Key) -> Option<Arc<K>> {
-        self.contents
-            .read()
-            .entries
-            .get(&WatchKey::object::<K>(key))?
-            .object()
+        let id = WatchKey::object::<K>(key);
+        let contents = self.contents.read();
+        let entry = contents.entries.get(&id)?;
+        if let Some((_, object)) = self.recent.lock().iter().find(|(recent, _)| *recent == id) {
+            return Some(object.clone());
+        }
+        let object = entry.object()?;
+        self.keep_unpacked(id, &object);
+        Some(object)
+    }
+
+    fn keep_unpacked(&self, id: WatchKey, object: &Arc<K>) {
+        if K::PACKED {
+            let mut recent = self.recent.lock();
+            recent.truncate(RECENT - 1);
+            recent.push_front((id, object.clone()));
+        }
     }
 
     /// The first `limit` objects in an index that are `wanted`.
@@ -215,7 +234,7 @@ impl<K: Indexed> Store<K> {
     }
 
     /// Takes the API server's answer to our own read or write.
-    pub fn learn(&self, object: &K) {
+    pub fn learn(&self, object: Arc<K>) {
         let meta = object.meta();
         let contents = &mut *self.contents.write();
         let is_news = match contents.entries.get(&id_of::<K>(meta)) {
@@ -227,7 +246,7 @@ impl<K: Indexed> Store<K> {
                 .is_none_or(|watched| version(meta) > *watched),
         };
         if is_news {
-            self.insert(contents, object.clone());
+            self.insert(contents, object);
         }
     }
 
@@ -348,7 +367,7 @@ impl<K: Indexed> Store<K> {
         }
         let key = Key::of(meta);
         let urgent = list_began.is_none() || !object.summary().settled;
-        self.insert(contents, object);
+        self.insert(contents, Arc::new(object));
         self.enqueue(key, urgent);
         gone
     }
@@ -359,20 +378,20 @@ impl<K: Indexed> Store<K> {
         }
     }
 
-    fn insert(&self, contents: &mut Contents<K>, mut object: K) {
+    fn insert(&self, contents: &mut Contents<K>, mut object: Arc<K>) {
         if object.needs_identity_annotations()
             && let Some(earlier) = contents.entries.get(&id_of::<K>(object.meta()))
         {
-            carry_identity_over(earlier, object.meta_mut());
+            carry_identity_over(earlier, Arc::make_mut(&mut object).meta_mut());
         }
-        let meta = object.meta_mut();
-
         // Our own kinds are only ever patched, so this copy of the spec need not be kept.
-        if K::JOB.is_some()
-            && let Some(annotations) = &mut meta.annotations
-        {
-            annotations.remove("kubectl.kubernetes.io/last-applied-configuration");
+        if K::JOB.is_some() && names::annotation(object.meta(), LAST_APPLIED).is_some() {
+            let meta = Arc::make_mut(&mut object).meta_mut();
+            meta.annotations
+                .get_or_insert_default()
+                .remove(LAST_APPLIED);
         }
+        let meta = object.meta();
         let id = id_of::<K>(meta);
         let entry = Entry {
             uid: WatchKey::new(&meta.uid),
@@ -381,14 +400,16 @@ impl<K: Indexed> Store<K> {
             seen: contents.changes,
             indexes: object.indexes().into(),
             summary: object.summary(),
-            body: Body::of(object),
+            body: Body::of(&object),
         };
         self.replace(contents, id, Some(entry));
+        self.keep_unpacked(id, &object);
     }
 
     /// Sets or removes an entry, and requeues whatever has read it or one of its indexes.
     fn replace(&self, contents: &mut Contents<K>, id: WatchKey, entry: Option<Entry<K>>) {
         contents.changes += 1;
+        self.recent.lock().retain(|(recent, _)| *recent != id);
         let new_indexes = entry
             .as_ref()
             .map(|entry| entry.indexes.clone())
@@ -443,7 +464,7 @@ mod tests {
     #[test]
     fn a_late_event_does_not_undo_our_write_or_our_deletion() {
         let store = Store::new(Arc::default());
-        store.learn(&secret("a", 5));
+        store.learn(secret("a", 5).into());
         store.apply(None, Change::Applied(secret("a", 4)));
         assert_eq!(cached(&store, "a"), Some(5));
         store.forget(&secret("a", 5).metadata);
@@ -479,17 +500,17 @@ mod tests {
         let store = Store::new(Arc::default());
         store.apply(None, Change::Applied(secret("a", 5)));
         store.apply(None, Change::Deleted(secret("a", 6).metadata.into()));
-        store.learn(&secret("a", 5));
+        store.learn(secret("a", 5).into());
         assert_eq!(cached(&store, "a"), None);
     }
 
     #[test]
     fn a_new_list_replaces_all_but_what_we_wrote_meanwhile() {
         let store = Store::new(Arc::default());
-        store.learn(&secret("gone", 1));
-        store.learn(&secret("rewound", 9));
+        store.learn(secret("gone", 1).into());
+        store.learn(secret("rewound", 9).into());
         store.apply(None, Change::ListBegins);
-        store.learn(&secret("written", 4));
+        store.learn(secret("written", 4).into());
         store.apply(None, Change::Applied(secret("rewound", 2)));
         store.apply(None, Change::ListEnds);
         assert_eq!(

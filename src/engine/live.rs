@@ -61,8 +61,8 @@ impl<C: LiveController> LiveShell<'_, C> {
         let context = self.pass.context;
         let patch = context.api.patch_metadata(self.object.meta(), metadata);
         let written = self.pass.write(WriteTo::OwnObject, patch).await?;
-        C::Object::store(&context.caches).learn(&written);
         self.object = Arc::new(written);
+        C::Object::store(&context.caches).learn(self.object.clone());
         Ok(())
     }
 
@@ -275,12 +275,13 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
         else {
             return Ok(false);
         };
-        C::Object::store(&context.caches).learn(&fresh);
+        let fresh = Arc::new(fresh);
+        C::Object::store(&context.caches).learn(fresh.clone());
         // The watch will not report what the cache has just learned.
         context.queue.push(job.clone(), true);
         let is_same =
             fresh.meta().uid == self.object.meta().uid && fresh.status() == self.object.status();
-        self.object = Arc::new(fresh);
+        self.object = fresh;
         Ok(is_same)
     }
 

@@ -148,7 +148,7 @@ impl<'a> Pass<'a> {
             .write(WriteTo::OtherObject, self.context.api.put(secret))
             .await;
         caches.other_secrets.evict(&Key::of(&secret.metadata));
-        let stored = result?;
+        let stored = Arc::new(result?);
         // Without the label, the watch that fills this cache would never tell of the Secret again.
         if stored
             .metadata
@@ -156,7 +156,7 @@ impl<'a> Pass<'a> {
             .as_ref()
             .is_some_and(|labels| labels.contains_key(names::ROLE))
         {
-            caches.own_secrets.learn(&stored);
+            caches.own_secrets.learn(stored.clone());
         } else {
             caches.own_secrets.forget(&secret.metadata);
         }
@@ -192,16 +192,16 @@ impl<'a> Pass<'a> {
                 self.context.api.put_status::<K>(object.meta(), status),
             )
         };
-        let written = self.outlast_outage(MAX_OUTAGE, put).await?;
+        let written = Arc::new(self.outlast_outage(MAX_OUTAGE, put).await?);
         if written.meta().resource_version == object.meta().resource_version {
             // Admission has undone it all. Telling the cache would requeue the object, to write the same again.
             return Ok(());
         }
-        K::store(&self.context.caches).learn(&written);
-        if headline(&**object) != headline(&written) {
-            self.context.events.publish(&written, condition);
+        K::store(&self.context.caches).learn(written.clone());
+        if headline(&**object) != headline(&*written) {
+            self.context.events.publish(&*written, condition);
         }
-        *object = Arc::new(written);
+        *object = written;
         Ok(())
     }
 }
@@ -300,10 +300,13 @@ impl Reader for Pass<'_> {
         let Some(metadata) = self.context.api.metadata::<Namespace>(&key).await? else {
             return Err(ApiError::NotFound(format!("namespace {name} is gone")));
         };
-        self.context.caches.namespaces.learn(&PartialObjectMeta {
-            metadata: metadata.clone(),
-            ..Default::default()
-        });
+        self.context
+            .caches
+            .namespaces
+            .learn(Arc::new(PartialObjectMeta {
+                metadata: metadata.clone(),
+                ..Default::default()
+            }));
         Ok(metadata)
     }
 

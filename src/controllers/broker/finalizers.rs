@@ -224,7 +224,7 @@ impl Finalizers {
         let patch =
             json!({"finalizers": finalizers, "annotations": {self.names.list_annotation(): list}});
         let written = context.api.patch_metadata(meta, patch).await?;
-        context.caches.brokers.learn(&written);
+        context.caches.brokers.learn(written.clone().into());
         Ok(Arc::new(written))
     }
 }
@@ -241,7 +241,7 @@ async fn write_secret(
             let patch = json!({"finalizers": names::with_finalizer(&meta, finalizer, wanted)});
             let written: Secret = context.api.patch_metadata(&meta, patch).await?;
             if context.caches.own_secrets.get(key).is_some() {
-                context.caches.own_secrets.learn(&written);
+                context.caches.own_secrets.learn(written.into());
             }
         }
     }

@@ -259,7 +259,7 @@ async fn apply(context: &Context, write: PlanWrite) -> Result<WriteOutcome, ApiE
     match write {
         PlanWrite::Put(plan) => {
             let stored = context.api.put(&*plan).await?;
-            context.caches.plans.learn(&stored);
+            context.caches.plans.learn(stored.clone().into());
             let what = format!("the spec of ServicePlan {}", Key::of(&plan.metadata).name);
             Ok(WriteOutcome::done_if(stored.spec == plan.spec, &what))
         }
