@@ -50,7 +50,7 @@ impl Job {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Priority {
     Idle,
     Background,
@@ -62,6 +62,8 @@ struct Slot {
     /// `Idle` unless a pass is due.
     priority: Priority,
     running: bool,
+    /// How urgent it is that something has changed since the running pass last began to read.
+    outdated: Priority,
     timer: Option<Instant>,
     subscriptions: Vec<WatchKey>,
 }
@@ -100,6 +102,14 @@ impl State {
             self.urgent.push_back(id);
         } else {
             self.background.push_back(id);
+        }
+    }
+
+    /// A running pass may yet read the change by itself.
+    fn tell_of_change(&mut self, id: WatchKey, priority: Priority) {
+        match self.slots.get_mut(&id) {
+            Some(slot) if slot.running => slot.outdated = slot.outdated.max(priority),
+            _ => self.schedule(id, priority),
         }
     }
 
@@ -168,6 +178,7 @@ impl Queue {
             job,
             priority: Priority::Idle,
             running: false,
+            outdated: Priority::Idle,
             timer: None,
             subscriptions: Vec::new(),
         });
@@ -192,6 +203,22 @@ impl Queue {
         }
     }
 
+    /// For a running pass that is about to read everything again. No change before now needs another pass.
+    pub fn begin_reading(&self, job: WatchKey) {
+        if let Some(slot) = self.state.lock().slots.get_mut(&job) {
+            slot.outdated = Priority::Idle;
+        }
+    }
+
+    /// Whether nothing that a running pass has subscribed to has changed since [`Queue::begin_reading`].
+    pub fn is_up_to_date(&self, job: WatchKey) -> bool {
+        let state = self.state.lock();
+        state
+            .slots
+            .get(&job)
+            .is_some_and(|slot| slot.outdated == Priority::Idle)
+    }
+
     pub fn has_subscribers(&self, key: WatchKey) -> bool {
         let state = self.state.lock();
         state.waiters.range(key.with_any()).next().is_some()
@@ -208,7 +235,7 @@ impl Queue {
         };
         for &(_, id) in &woken {
             if delay.is_zero() {
-                state.schedule(id, priority);
+                state.tell_of_change(id, priority);
             } else {
                 state.schedule_at(id, Instant::now() + delay);
             }
@@ -247,7 +274,9 @@ impl Queue {
         };
         slot.running = false;
         slot.subscriptions.shrink_to_fit();
-        let priority = std::mem::replace(&mut slot.priority, Priority::Idle);
+        let priority = slot.priority.max(slot.outdated);
+        slot.priority = Priority::Idle;
+        slot.outdated = Priority::Idle;
         let waits = again_in.is_some() || slot.timer.is_some() || !slot.subscriptions.is_empty();
         if priority == Priority::Idle && !waits {
             state.slots.remove(&id);
@@ -290,6 +319,24 @@ mod tests {
         queue.finish(&running, None);
         assert_eq!(queue.next().now_or_never(), None);
         assert!(queue.state.lock().slots.is_empty());
+    }
+
+    #[tokio::test]
+    async fn a_change_needs_no_other_pass_only_if_this_one_has_read_it() {
+        let queue = Queue::default();
+        let secret = WatchKey::new("secret");
+        queue.push(job("a"), true);
+        for reads_again in [false, true] {
+            let running = queue.next().now_or_never().unwrap();
+            queue.subscribe(running.id(), secret);
+            queue.wake(secret, Duration::ZERO);
+            if reads_again {
+                queue.begin_reading(running.id());
+            }
+            assert_eq!(queue.is_up_to_date(running.id()), reads_again);
+            queue.finish(&running, None);
+        }
+        assert_eq!(queue.next().now_or_never(), None);
     }
 
     #[tokio::test(start_paused = true)]

@@ -165,6 +165,7 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
 
     async fn observe(&mut self, status: &StatusOf<C>) -> Result<ObservedBy<C>, ApiError> {
         let context = self.pass.context;
+        context.queue.begin_reading(self.pass.job_id);
         // A stale no is harmless, since each DELETE is preceded by a fresh look.
         let crd_deleting = self.object.meta().deletion_timestamp.is_some()
             && self.pass.is_crd_deleting::<C::Object>(BRIEF).await?;
@@ -222,9 +223,16 @@ impl<C: LiveController> Shell<C> for LiveShell<'_, C> {
             }
             limits.push(request_limit(broker));
         }
-        context
-            .limits
-            .acquire(self.pass.job, &mut self.pass.permits.lock(), &limits)
+        let admission =
+            context
+                .limits
+                .acquire(self.pass.job, &mut self.pass.permits.lock(), &limits);
+        // Not for the locks, which guard counts that tell of no newcomer. They are taken before there is a call.
+        let is_still_current = call.is_some() && context.queue.is_up_to_date(self.pass.job_id);
+        match admission {
+            Admission::JustAcquired if is_still_current => Admission::Held,
+            other => other,
+        }
     }
 
     async fn write_identity(

@@ -40,7 +40,7 @@ pub struct Pass<'a> {
     pub context: &'a Arc<Context>,
     pub job: &'a Job,
     pub(super) permits: Mutex<Permits>,
-    job_id: WatchKey,
+    pub(super) job_id: WatchKey,
     worker: Mutex<Option<OwnedSemaphorePermit>>,
     workers: Arc<Semaphore>,
     /// No watch reports that a read which failed would pass now.
