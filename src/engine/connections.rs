@@ -19,9 +19,23 @@ use crate::{
 type SecretData = BTreeMap<String, BTreeMap<String, Vec<u8>>>;
 
 struct Entry {
-    spec: ServiceBrokerSpec,
-    secrets: SecretData,
+    /// The objects that it was last found to fit.
+    broker: Arc<ServiceBroker>,
+    secrets: Vec<Arc<Secret>>,
     connection: Arc<Connection>,
+}
+
+impl Entry {
+    /// The same spec names the same Secrets, in the same order.
+    fn fits(&self, broker: &Arc<ServiceBroker>, secrets: &[Arc<Secret>]) -> bool {
+        let has_same_spec = Arc::ptr_eq(&self.broker, broker) || self.broker.spec == broker.spec;
+        has_same_spec
+            && self
+                .secrets
+                .iter()
+                .zip(secrets)
+                .all(|(then, now)| then.data == now.data)
+    }
 }
 
 /// One connection for each broker.
@@ -32,10 +46,18 @@ impl Connections {
     /// `secrets` are all that the broker names. Fails, saying what to fix, if the settings can never work.
     pub fn get(
         &self,
-        broker: &ServiceBroker,
+        broker: &Arc<ServiceBroker>,
         secrets: &[Arc<Secret>],
         leader_check: &LeaderCheck,
     ) -> Result<Arc<Connection>, String> {
+        let key = Key::of(&broker.metadata);
+        let mut entries = self.0.lock();
+        if let Some(entry) = entries.get_mut(&key)
+            && entry.fits(broker, secrets)
+        {
+            entry.broker = broker.clone();
+            return Ok(entry.connection.clone());
+        }
         let mut versions = vec![format!(
             "{:?} {:?}",
             broker.metadata.uid, broker.metadata.generation
@@ -50,14 +72,6 @@ impl Connections {
                 .map(|(key, bytes)| (key.clone(), bytes.0.clone()));
             data.insert(Key::of(&secret.metadata).name, values.collect());
         }
-        let key = Key::of(&broker.metadata);
-        let mut entries = self.0.lock();
-        if let Some(entry) = entries.get(&key)
-            && entry.spec == broker.spec
-            && entry.secrets == data
-        {
-            return Ok(entry.connection.clone());
-        }
         let http = Http::new(config(&broker.spec, &data, leader_check.clone())?)?;
         let connection = Arc::new(Connection {
             http,
@@ -66,8 +80,8 @@ impl Connections {
         entries.insert(
             key,
             Entry {
-                spec: broker.spec.clone(),
-                secrets: data,
+                broker: broker.clone(),
+                secrets: secrets.to_vec(),
                 connection: connection.clone(),
             },
         );
