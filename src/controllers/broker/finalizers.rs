@@ -223,7 +223,7 @@ impl Finalizers {
         let finalizers = names::with_finalizer(meta, &self.names.on_broker(), wanted);
         let patch =
             json!({"finalizers": finalizers, "annotations": {self.names.list_annotation(): list}});
-        let written = context.api.patch_metadata(meta, patch).await?;
+        let written: ServiceBroker = context.api.patch_metadata(meta, patch).await?;
         context.caches.brokers.learn(written.clone().into());
         Ok(Arc::new(written))
     }
