@@ -8,7 +8,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
@@ -25,7 +25,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -33,7 +33,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: osb
     app.kubernetes.io/name: osb-operator
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
   name: osb-system:osb-operator
 rules:
 # While a CRD is being deleted, nothing of its kind is deprovisioned.
@@ -105,7 +105,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [osb-operator.dev]
@@ -119,7 +119,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
   - apiGroups: [osb-operator.dev]
@@ -133,7 +133,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
     rbac.authorization.k8s.io/aggregate-to-edit: "false"
 rules:
   - apiGroups: [osb-operator.dev]
@@ -148,7 +148,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
     servicebinding.io/controller: "true"
 rules:
   - apiGroups: [osb-operator.dev]
@@ -161,7 +161,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: osb
     app.kubernetes.io/name: osb-operator
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
   name: osb-system:osb-operator
 roleRef:
   apiGroup: rbac.authorization.k8s.io
@@ -178,7 +178,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: osb
     app.kubernetes.io/name: osb-operator
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
   name: osb-system:osb-operator
   namespace: osb-system
 rules:
@@ -198,7 +198,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [osb-operator.dev]
     resources: [serviceplans]
@@ -210,7 +210,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: osb
     app.kubernetes.io/name: osb-operator
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
   name: osb-system:osb-operator
   namespace: osb-system
 roleRef:
@@ -230,7 +230,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -248,7 +248,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   # Only for finding the replicas: each has metrics of its own.
   clusterIP: None
@@ -268,7 +268,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   replicas: 2
   selector:
@@ -280,7 +280,7 @@ spec:
       labels:
         app.kubernetes.io/instance: osb
         app.kubernetes.io/name: osb-operator
-        app.kubernetes.io/version: 0.1.0
+        app.kubernetes.io/version: 0.2.0
     spec:
       serviceAccountName: osb-operator
       # The Service's variables would start with OSB_OPERATOR_, like the operator's settings.
@@ -295,7 +295,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: operator
-          image: "osb-operator:0.1.0"
+          image: "osb-operator:0.2.0"
           imagePullPolicy: IfNotPresent
           args:
             - run
@@ -350,7 +350,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Fail
   reinvocationPolicy: IfNeeded
@@ -400,7 +400,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: osb-operator-identity
   paramRef:
@@ -414,7 +414,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
   annotations:
     argocd.argoproj.io/sync-options: Prune=false,Delete=false
     kustomize.toolkit.fluxcd.io/prune: disabled
@@ -462,7 +462,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
   annotations:
     argocd.argoproj.io/sync-options: Prune=false,Delete=false
     kustomize.toolkit.fluxcd.io/prune: disabled
@@ -500,7 +500,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
   annotations:
     argocd.argoproj.io/sync-options: Prune=false,Delete=false
     kustomize.toolkit.fluxcd.io/prune: disabled
@@ -515,7 +515,7 @@ metadata:
   labels:
     app.kubernetes.io/name: osb-operator
     app.kubernetes.io/instance: "osb"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
   annotations:
     argocd.argoproj.io/sync-options: Prune=false,Delete=false
     kustomize.toolkit.fluxcd.io/prune: disabled

@@ -54,11 +54,11 @@ pub fn run() {
             growth(small.operator_ms, large.operator_ms)
         ),
     );
-    plain("Memory, idle", "20 MiB", format!("{idle:.0} MiB"));
+    plain("Memory, idle", "20 MiB", format!("{idle:.1} MiB"));
     plain(
         "Memory at 1000 pairs",
         "32 MiB",
-        format!("{small_memory:.0} MiB"),
+        format!("{small_memory:.1} MiB"),
     );
     plain(
         &format!("Memory at {most} pairs; peak after a restart"),

@@ -69,7 +69,10 @@ spec:
                 description: "Whether it is known to cost nothing: the catalog calls it free, and lists no price for it."
                 type: boolean
               freeUnknown:
-                description: The catalog does not say whether the plan is free, so it may cost money.
+                description: >-
+                  True if the catalog does not say whether the plan is free, so it may cost
+                  money. Unset if an earlier release stored the plan; free may then be true only because
+                  the catalog did not say.
                 type: boolean
               id:
                 description: The plan's ID in the catalog.
