@@ -18,6 +18,9 @@ demo: tools build ## Order a database on a throwaway control plane, use it and d
 up: tools build ## Like demo, but keep it all running until Ctrl-C
 	@python3 hack/demo.py --stay $(OPERATOR)
 
+# The API server spends a fifth of its time collecting garbage. The benchmark leaves it as it is.
+test-rust test-python: export GOGC = 300
+
 test: test-rust test-python ## Run every test
 
 test-rust: tools ## Test the operator and the plugin
