@@ -8,7 +8,7 @@ use jsonschema::{
 };
 use serde_json::{Value, json};
 
-use crate::util::{document::is_storable, stack::on_large_stack, text};
+use crate::util::{document::is_storable, stack::aside_on_large_stack, text};
 
 const MAX_FAULTS: usize = 20;
 /// Bounds the time that a pattern with look-around may take. Other patterns match in linear time.
@@ -99,7 +99,7 @@ impl Schema {
             drop_unreadable_patterns(&mut readable);
             build(&readable)
         };
-        match on_large_stack(compile) {
+        match aside_on_large_stack(compile) {
             Some(validator) => Ok(Self(validator?)),
             None => Err("it cannot be compiled".into()),
         }
@@ -137,7 +137,7 @@ impl Schema {
                 .map(|error| Fault::new(&error))
                 .collect()
         };
-        on_large_stack(validate).unwrap_or_default()
+        aside_on_large_stack(validate).unwrap_or_default()
     }
 }
 

@@ -60,16 +60,19 @@ fn write_crds(folder: Option<&Path>) -> Result<()> {
 /// and metering have another, so that a busy controller delays none of them.
 fn start(flags: Run) -> Result<()> {
     let _telemetry = telemetry::start(&flags)?;
-    let controllers = Builder::new_current_thread().enable_all().build()?;
-    let services = Builder::new_multi_thread()
-        .worker_threads(1)
-        .enable_all()
-        .build()?;
+    let one_thread = || {
+        Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()
+    };
+    let (controllers, services) = (one_thread()?, one_thread()?);
     let run = || {
         let Some(process) = services.block_on(Process::start(Arc::new(flags)))? else {
             return Ok(());
         };
-        let result = controllers.block_on(process.lead());
+        let leading = controllers.spawn(async { (process.lead().await, process) });
+        let (result, process) = controllers.block_on(leading)?;
         services.block_on(process.finish());
         result
     };
