@@ -106,10 +106,11 @@ impl State {
     }
 
     /// A running pass may yet read the change by itself.
-    fn tell_of_change(&mut self, id: WatchKey, priority: Priority) {
+    fn tell_of_change(&mut self, id: WatchKey, priority: Priority, delay: Duration) {
         match self.slots.get_mut(&id) {
             Some(slot) if slot.running => slot.outdated = slot.outdated.max(priority),
-            _ => self.schedule(id, priority),
+            _ if delay.is_zero() => self.schedule(id, priority),
+            _ => self.schedule_at(id, Instant::now() + delay),
         }
     }
 
@@ -234,11 +235,7 @@ impl Queue {
             Priority::Urgent
         };
         for &(_, id) in &woken {
-            if delay.is_zero() {
-                state.tell_of_change(id, priority);
-            } else {
-                state.schedule_at(id, Instant::now() + delay);
-            }
+            state.tell_of_change(id, priority, delay);
         }
         if !woken.is_empty() {
             self.changed.notify_one();
