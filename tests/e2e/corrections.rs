@@ -84,6 +84,18 @@ fn a_request_that_the_wrong_broker_has_refused_can_go_to_another() {
 }
 
 #[test]
+fn a_service_name_that_the_broker_gives_to_another_is_no_correction() {
+    let world = World::new();
+    world.order("db", json!({}));
+    world.ready(Instance, "db");
+    world.fake.state().catalog["services"][0]["name"] = json!("db-legacy");
+    world.fake.state().catalog["services"][1]["name"] = json!("db");
+    world.refresh();
+    world.edit(Instance, "db", json!({"plan": "large"}));
+    assert_eq!(world.ready(Instance, "db")["status"]["planID"], "large-id");
+}
+
+#[test]
 fn a_near_miss_of_protect_blocks_the_deletion_and_is_named() {
     let world = World::new();
     for (name, place, key, value) in [

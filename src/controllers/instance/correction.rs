@@ -45,15 +45,29 @@ pub fn check_in_time(
     broker: &BrokerHandle,
     status: &InstanceStatus,
 ) -> Result<(), Condition> {
-    if !names_another(&observed.object, status, broker.catalog()) {
+    let is_unedited = status.chosen_for == Some(references_digest(&observed.object));
+    if is_unedited || !names_another(&observed.object, status, broker.catalog()) {
         return Ok(());
     }
     let message = format!(
         "this object is tied to an instance of service {:.200} at ServiceBroker {}, but its spec names another. Set \
-         spec.service and spec.brokerRef back. Or delete this object and create it again, which destroys that instance \
+         spec.service and spec.brokerRef to these. Or delete this object and create it again, which destroys that instance \
          unless you first set deletionPolicy: Retain",
         status.service_id(),
         broker.key()
     );
     Err(Condition::stalled(Reason::InvalidRecord, message))
+}
+
+/// For an instance that exists. Once its spec is seen to fit, the API server lets nobody change what that refers to.
+pub fn check_once(
+    observed: &Observed,
+    broker: &BrokerHandle,
+    status: &mut InstanceStatus,
+) -> Result<(), Condition> {
+    if status.chosen_for.is_some() {
+        check_in_time(observed, broker, status)?;
+        status.chosen_for = None;
+    }
+    Ok(())
 }

@@ -178,7 +178,7 @@ pub fn verify(
 /// The instance exists as `status.applied` says.
 pub fn confirm(broker: &BrokerHandle, status: &mut InstanceStatus) {
     status.presence = Some(Presence::Present);
-    status.chosen_for = None;
+
     status.progress.retry = None;
     status.progress.in_doubt_since = None;
     if broker.protocol.compares_settings()

@@ -7,7 +7,7 @@ use super::{
     upgrade,
 };
 use crate::{
-    api::{InstanceStatus, OperationType, identity},
+    api::{InstanceStatus, OperationType},
     engine::{BrokerHandle, Memory, Waits, operation},
     protocol::{Verb, aspect},
 };
@@ -37,10 +37,8 @@ pub fn keep_up(
 /// Sends the next change. With none to make, reports how the instance is.
 fn change(observed: &Observed, broker: &BrokerHandle, status: &mut InstanceStatus) -> Step {
     let withdraws_end_date = end_date::is_withdrawal_due(observed, broker, status);
-    if !withdraws_end_date
-        && !identity::is_restored(status.progress.origin(), &observed.object.metadata)
-    {
-        correction::check_in_time(observed, broker, status)?;
+    if !withdraws_end_date {
+        correction::check_once(observed, broker, status)?;
     }
     let changes_state = observed.wants_suspension() != status.is_suspended()
         || status.unconfirmed.contains(aspect::STATE);
