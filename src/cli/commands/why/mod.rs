@@ -1,5 +1,6 @@
 //! `why`: finds the root cause of a problem, and says what fixes it.
 
+mod case;
 mod corrections;
 mod missing_sources;
 mod remedies;

@@ -5,7 +5,10 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::remedies::{self, Advice, Surroundings};
+use super::{
+    case::{Surroundings, broker_of},
+    remedies::{self, Advice},
+};
 use crate::{
     api::{Key, Reason, markers},
     cli::{
@@ -134,7 +137,7 @@ fn suspect(object: &Object, health: &Health) -> Option<Suspect> {
         }
         Reason::BrokerNotFound | Reason::BrokerNotReady | Reason::BrokerDeleting => Some(Suspect {
             kind: Kind::Broker,
-            key: remedies::broker_of(object)?,
+            key: broker_of(object)?,
             is_certain: true,
         }),
         reason if remedies::is_about_the_connection(reason) => Some(Suspect {
