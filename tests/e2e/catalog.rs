@@ -323,3 +323,20 @@ fn brokers_serve_only_the_namespaces_that_they_allow() {
         (vec!["provision", "deprovision"], vec![])
     );
 }
+
+#[test]
+fn a_plan_that_is_deleted_during_a_refresh_comes_back() {
+    let world = World::new();
+    let (names, reads) = (world.names(Plan), world.fake.count("catalog"));
+    world.order("db", json!({"plan": "missing"}));
+    world.says(Instance, "db", "small");
+    world.fake.state().blocked = true;
+    world.fake.once("catalog", Script::Block);
+    world.annotate(Broker, "broker", "reconcile", Some("1"));
+    world.fake.nth("catalog", reads + 1);
+    world.delete(Plan, &names[0]);
+    // The instance shows that the operator has seen the deletion.
+    world.reconciling(Instance, "db", "BrokerNotReady");
+    world.fake.state().blocked = false;
+    until("the plan to come back", || world.names(Plan) == names);
+}

@@ -46,6 +46,9 @@ pub async fn refresh(
     let context = pass.context;
     let RawCatalog { body, etag } = match fetch(context, broker, etag).await {
         Ok(Some(catalog)) => catalog,
+        Ok(None) if pass.catalog(&broker.key()).plans.len() < broker.catalog().plans.len() => {
+            return Err(ApiError::Conflict);
+        }
         Ok(None) => return Ok(Refreshed::Unchanged),
         Err(failure) => return Ok(Refreshed::Failed(failure)),
     };
@@ -73,11 +76,15 @@ pub async fn refresh(
         .map(|write| pass.write(WriteTo::OtherObject, apply(context, write)));
     let mut outcomes = applied.buffer_unordered(CONCURRENT_WRITES);
     let mut refusal = None;
+    let mut is_altered = false;
     while let Some(result) = outcomes.next().await {
         match result {
-            Ok(WriteOutcome::Altered(alteration)) => summary
-                .warnings
-                .push(format!("an admission policy changes {}", alteration.what)),
+            Ok(WriteOutcome::Altered(alteration)) => {
+                is_altered = true;
+                summary
+                    .warnings
+                    .push(format!("an admission policy changes {}", alteration.what));
+            }
             Ok(_) => {}
             // The other plans can be ordered all the same.
             Err(error) if error.is_refusal() => {
@@ -93,7 +100,12 @@ pub async fn refresh(
     // Orders wait until the cache has as many plans as status says.
     let catalog = pass.catalog(&broker.key());
     let stored = catalog.plans.iter().filter(|plan| !plan.removed).count();
-    summary.offered = summary.offered.min(stored.try_into().unwrap_or(u32::MAX));
+    let stored = stored.try_into().unwrap_or(u32::MAX);
+    if stored < summary.offered && refusal.is_none() && !is_altered {
+        // A plan was deleted meanwhile. The schedule would take its absence for the result of this refresh.
+        return Err(ApiError::Conflict);
+    }
+    summary.offered = summary.offered.min(stored);
     Ok(Refreshed::Synced {
         etag,
         summary,
