@@ -308,7 +308,17 @@ fn nothing_leaks_doubles_vanishes_or_sticks() {
             true,
             |status| &status["generations"][0]["handle"]
         ),
-        uuids("keys")
+        uuids("keys"),
+        "Waldur's keys: {:?}\nIts requests about keys: {:?}",
+        waldur.live("keys"),
+        waldur
+            .all("requests")
+            .iter()
+            .filter(
+                |request| request["method"] != "GET" && text(&request["path"]).contains("api-keys")
+            )
+            .map(Value::to_string)
+            .collect::<Vec<_>>()
     );
     let (resources, keys) = (waldur.live("resources"), waldur.live("keys"));
     for instance in &instances {
